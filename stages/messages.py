@@ -1,0 +1,154 @@
+"""What travels between stages, and the format that describes it.
+
+A stream is any number of utterances, each `Start`, blocks, `End`, and then one `EndOfStream`.
+A source sends its whole recording as one utterance; an endpointer cuts that into real ones.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Format:
+    """What a stream carries, known before any of it flows."""
+
+    kind: str
+    """audio, frames, spectrum, lpc, lsp, features, codes, packets, scores or results."""
+    rate_hz: float
+    """Rows per second: samples of audio, frames of anything else."""
+    width: int = 1
+    """Values in a row, the energy included."""
+    audio_rate_hz: float = 0.0
+    """The sample rate of the audio that frames were cut from."""
+    energy: bool = False
+    """Whether the last column is the natural log of the frame's power."""
+    bits: tuple[int, ...] = ()
+    """For codes: the bits that each column takes."""
+    inner: Format | None = None
+    """For codes and packets: what they decode to."""
+    detail: object = None
+    """Whatever else a reader needs, such as a codebook. Hashable and never changed."""
+
+    def __str__(self) -> str:
+        if self.kind == "audio":
+            return f"audio at {self.rate_hz:g} Hz"
+        if self.kind in ("packets", "results"):
+            return self.kind
+        if self.bits:
+            return f"{self.kind} of {sum(self.bits)} bits at {self.rate_hz:g}/s"
+        values = f"{self.width - 1} + energy" if self.energy else str(self.width)
+        return f"{self.kind} ({values}) at {self.rate_hz:g}/s"
+
+
+@dataclass(slots=True)
+class Block:
+    """Some rows of a stream. Branches share the array, so never write to it.
+
+    Audio is float32 of shape (samples,) with full scale 1. The rest is (frames, width).
+    """
+
+    data: Array
+    erased: Array | None = None
+    """True for each row that the link lost. None means that none was."""
+
+    def rows(self, first: int, stop: int | None) -> Block:
+        """A slice of the rows, with their flags."""
+        flags = None if self.erased is None else self.erased[first:stop]
+        return Block(self.data[first:stop], flags)
+
+    def erased_rows(self) -> Array:
+        """The erasure flags as an array, also when there are none."""
+        return np.zeros(len(self.data), bool) if self.erased is None else self.erased
+
+
+@dataclass(frozen=True, slots=True)
+class Start:
+    """An utterance begins, this long after the stream did."""
+
+    time_s: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class End:
+    """The utterance is over, this long after the stream began."""
+
+    time_s: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class EndOfStream:
+    """Nothing follows. Each stage passes it on after all that it still held."""
+
+
+@dataclass(frozen=True, slots=True)
+class Packet:
+    """Bytes as they cross the link, envelope included."""
+
+    data: bytes
+    time_s: float = 0.0
+    """When it leaves or arrives, on the stream's clock. This does not cross the link."""
+
+
+@dataclass(frozen=True, slots=True)
+class Word:
+    """A recognised word, with times in seconds from the start of the stream."""
+
+    text: str
+    start: float
+    end: float
+    confidence: float
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    """The words of one utterance: none if it was rejected. Times are seconds."""
+
+    words: tuple[Word, ...]
+    start: float
+    end: float
+    confidence: float
+    final: bool = True
+    """False for a guess made while the speaker still talks."""
+
+    @property
+    def text(self) -> str:
+        """The words joined by spaces."""
+        return " ".join(word.text for word in self.words)
+
+
+Message: TypeAlias = Block | Start | End | EndOfStream | Packet | Result
+
+
+def join_blocks(blocks: Sequence[Block]) -> Block:
+    """One block with the rows of one or more."""
+    if len(blocks) == 1:
+        return blocks[0]
+    data = np.concatenate([block.data for block in blocks])
+    if all(block.erased is None for block in blocks):
+        return Block(data)
+    return Block(data, np.concatenate([block.erased_rows() for block in blocks]))
+
+
+def merge_blocks(messages: Sequence[Message]) -> list[Message]:
+    """The same stream with each run of blocks joined into one."""
+    merged: list[Message] = []
+    run: list[Block] = []
+    for message in messages:
+        if isinstance(message, Block):
+            run.append(message)
+            continue
+        if run:
+            merged.append(join_blocks(run))
+            run = []
+        merged.append(message)
+    if run:
+        merged.append(join_blocks(run))
+    return merged

@@ -1,0 +1,1 @@
+"""The wire format, in-process queues and ZeroMQ."""
