@@ -1,0 +1,1 @@
+"""Stages that read, clean, damage and cut audio."""

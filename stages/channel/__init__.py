@@ -1,0 +1,1 @@
+"""Stages that pack bits, damage them, and make up for the damage."""

@@ -1,0 +1,1 @@
+"""Stages that turn features into few bits and back."""

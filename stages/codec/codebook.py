@@ -1,0 +1,93 @@
+"""A multi-stage codebook: each stage codes what the stages before it left over."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from thinwire.stages.compiled import compiled
+from thinwire.stages.messages import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Codebook:
+    """What both ends of a link share. Any first few of its stages are a codebook too."""
+
+    codewords: Array
+    """Shape (stages, size, dimensions). A vector is the sum of one codeword from each stage."""
+    metric: Array
+    """The error e of a vector costs |e @ metric|**2."""
+
+    @cached_property
+    def fingerprint(self) -> bytes:
+        """The SHA-256 of the codewords as little-endian float32, by which two ends compare."""
+        return hashlib.sha256(self.codewords.astype("<f4").tobytes()).digest()
+
+    @cached_property
+    def _weighted(self) -> Array:
+        """The codewords in the metric's space, side by side so that the search vectorises."""
+        return np.ascontiguousarray((self.codewords @ self.metric).transpose(0, 2, 1), np.float32)
+
+    def encode(self, vectors: Array, stages: int, candidates: int = 1) -> Array:
+        """Each vector's index in each stage, keeping some candidates from stage to stage."""
+        return _search(vectors, self.metric, self._weighted[:stages], candidates)
+
+    def decode(self, indices: Array) -> Array:
+        """The vectors for rows of indices."""
+        chosen = self.codewords[np.arange(indices.shape[1]), indices]
+        return np.asarray(chosen.sum(axis=1, dtype=np.float64))
+
+
+@compiled
+def _search(vectors: Array, metric: Array, weighted: Array, candidates: int) -> Array:
+    stages, dimensions, size = weighted.shape
+    indices = np.zeros((len(vectors), stages), np.int64)
+    residuals = np.zeros((2, candidates, dimensions), np.float32)
+    paths = np.zeros((2, candidates, stages), np.int64)
+    errors = np.empty(candidates * size, np.float32)
+    for row in range(len(vectors)):
+        for d in range(dimensions):
+            total = 0.0
+            for k in range(vectors.shape[1]):
+                total += vectors[row, k] * metric[k, d]
+            residuals[0, 0, d] = total
+        alive = 1
+        for stage in range(stages):
+            now, then = stage % 2, (stage + 1) % 2
+            for parent in range(alive):
+                _distances(residuals[now, parent], weighted[stage], errors[parent * size :][:size])
+            scored = errors[: alive * size]
+            alive = 1 if stage == stages - 1 else min(candidates, len(scored))
+            for child in range(alive):
+                best = _first_minimum(scored)
+                scored[best] = np.inf
+                parent, index = best // size, best % size
+                for earlier in range(stage):
+                    paths[then, child, earlier] = paths[now, parent, earlier]
+                paths[then, child, stage] = index
+                for d in range(dimensions):
+                    residuals[then, child, d] = (
+                        residuals[now, parent, d] - weighted[stage, d, index]
+                    )
+        for stage in range(stages):
+            indices[row, stage] = paths[stages % 2, 0, stage]
+    return indices
+
+
+@compiled
+def _distances(vector: Array, columns: Array, errors: Array) -> None:
+    errors[:] = 0
+    for d in range(len(vector)):
+        value, column = vector[d], columns[d]
+        for index in range(len(errors)):
+            errors[index] += (value - column[index]) * (value - column[index])
+
+
+@compiled
+def _first_minimum(values: Array) -> int:
+    best, lowest = 0, values[0]
+    for index in range(1, len(values)):
+        if values[index] < lowest:
+            best, lowest = index, values[index]
+    return best

@@ -1,0 +1,63 @@
+"""Designing a codebook by Linde, Buzo and Gray's binary splitting."""
+
+import numpy as np
+
+from thinwire.stages.messages import Array
+
+_MAX_ROUNDS = 60
+_BATCH_ROWS = 4096  # keeps the table of distances in the processor's cache
+
+
+def nearest(vectors: Array, codewords: Array) -> tuple[Array, Array]:
+    """The index of each vector's nearest codeword, and the squared distance to it."""
+    half_norms = (codewords**2).sum(axis=1) / 2
+    cells = np.concatenate(
+        [
+            (half_norms - vectors[first : first + _BATCH_ROWS] @ codewords.T).argmin(axis=1)
+            for first in range(0, len(vectors), _BATCH_ROWS)
+        ]
+    )
+    return cells, ((vectors - codewords[cells]) ** 2).sum(axis=1)
+
+
+def cell_means(vectors: Array, weights: Array, cells: Array, count: int) -> Array:
+    """The weighted mean of each of `count` cells; zero for an empty one."""
+    sums = np.stack([np.bincount(cells, column * weights, count) for column in vectors.T], axis=1)
+    return np.asarray(sums / np.maximum(np.bincount(cells, weights, count), 1e-30)[:, None])
+
+
+def train_codebook(
+    vectors: Array,
+    bits: int,
+    split: float = 0.02,
+    tolerance: float = 0.001,
+    weights: Array | None = None,
+) -> Array:
+    """2**bits codewords. Each size is refined until distortion falls by less than `tolerance`."""
+    weights = np.ones(len(vectors)) if weights is None else weights
+    cells = np.zeros(len(vectors), int)
+    codewords = cell_means(vectors, weights, cells, 1)
+    for _ in range(bits):
+        # The textbook y(1 +- split), in a form that also splits a centroid at zero.
+        nudge = split * np.sqrt(cell_means(vectors**2, weights, cells, len(codewords)))
+        codewords = np.concatenate([codewords + nudge, codewords - nudge])
+        codewords, cells = _refine(vectors, weights, codewords, tolerance)
+    return codewords
+
+
+def _refine(
+    vectors: Array, weights: Array, codewords: Array, tolerance: float
+) -> tuple[Array, Array]:
+    previous = np.inf
+    for _ in range(_MAX_ROUNDS):
+        cells, errors = nearest(vectors, codewords.astype(vectors.dtype))
+        errors = errors * weights
+        codewords = cell_means(vectors, weights, cells, len(codewords))
+        # An empty cell moves to where the codebook serves worst.
+        empty = np.flatnonzero(np.bincount(cells, minlength=len(codewords)) == 0)
+        if len(empty):
+            codewords[empty] = vectors[np.resize(np.argsort(-errors), len(empty))]
+        if previous - errors.sum() <= tolerance * errors.sum():
+            break
+        previous = errors.sum()
+    return codewords, cells

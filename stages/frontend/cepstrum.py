@@ -1,0 +1,39 @@
+"""Cepstra of an all-pole model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from thinwire.stages.frontend.columns import map_coefficients
+from thinwire.stages.frontend.linear_prediction import lpc_to_cepstrum
+from thinwire.stages.frontend.lsp import lsp_to_lpc
+from thinwire.stages.messages import Array, Block, Format
+from thinwire.stages.parameters import param
+from thinwire.stages.stage import Stage
+
+
+def sine_lifter(indices: Array, length: float) -> Array:
+    """The band-pass weights 1 + L/2 sin(pi n / L) of the cepstra n; a length of 0 is none."""
+    if not length:
+        return np.ones(len(indices))
+    return np.asarray(1 + length / 2 * np.sin(np.pi * indices / length))
+
+
+class Cepstrum(Stage, name="cepstrum"):
+    """Turn predictor coefficients or line spectral pairs into cepstra, from c1 on."""
+
+    reads = ("lpc", "lsp")
+    count: int = param(12, "How many cepstra.", low=1, high=256)
+    lifter: float = param(0.0, "Length of the sine lifter; 0 is none.", low=0, high=512)
+
+    def connect(self, source: Format) -> Format:
+        self._source = source
+        self._weights = sine_lifter(np.arange(1, self.count + 1), self.lifter)
+        return replace(source, kind="features", width=self.count + source.energy)
+
+    def process(self, block: Block) -> Block:
+        return map_coefficients(block, self._source.energy, self._cepstra)
+
+    def _cepstra(self, rows: Array) -> Array:
+        predictors = lsp_to_lpc(rows) if self._source.kind == "lsp" else rows
+        return np.asarray(lpc_to_cepstrum(predictors, self.count) * self._weights)
