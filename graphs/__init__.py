@@ -1,0 +1,1 @@
+"""The shipped graphs and models, and the code that loads, checks and runs a graph."""

@@ -1,0 +1,62 @@
+"""From a graph's name, a model's path and some settings to a checked plan."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from thinwire.graphs.model import Model, read_model
+from thinwire.graphs.parse import read_spec
+from thinwire.graphs.plan import Plan
+from thinwire.graphs.problems import Place, Problems
+from thinwire.graphs.shipped import DEFAULT_GRAPH, locate_model, shipped_graphs
+from thinwire.graphs.spec import GraphSpec, Setting
+from thinwire.graphs.wiring import wire
+from thinwire.stages.errors import ModelError
+
+
+def load_plan(
+    graph: str | Path | None = None,
+    model: str | Path | Model | None = None,
+    settings: Mapping[str, object] | None = None,
+    *,
+    to_train: bool = False,
+) -> Plan:
+    """Load and check a graph, or raise `GraphError` with all of its mistakes.
+
+    Without `graph`, a model brings the shipped graph that it was trained with. A plan `to_train`
+    has only the lessons that the graph's `training.keep` names.
+    """
+    problems = Problems()
+    if model is not None and not isinstance(model, Model):
+        model = read_model(locate_model(model))
+    if graph is None:
+        graph = model.graph if model and model.graph in shipped_graphs() else DEFAULT_GRAPH
+    spec = read_spec(graph, problems).with_settings(as_settings(settings or {}), problems)
+    if model is None and (spec.recipe.keep or not to_train):
+        model = _named_model(spec, problems)
+    if to_train:
+        wire(spec.augment, problems)
+        model = _kept(spec, model or Model(), problems)
+    return Plan(spec, model, problems)
+
+
+def as_settings(values: Mapping[str, object]) -> dict[str, Setting]:
+    """Values by `ID.PARAM` that were given outside any file."""
+    return {key: Setting(value, Place(f"--set {key}")) for key, value in values.items()}
+
+
+def _named_model(spec: GraphSpec, problems: Problems) -> Model | None:
+    if spec.model is None:
+        return None
+    try:
+        return read_model(locate_model(str(spec.model.value), spec.model.folder))
+    except ModelError as error:
+        problems.add(spec.model.place, str(error))
+        return None
+
+
+def _kept(spec: GraphSpec, model: Model, problems: Problems) -> Model:
+    for stage_id in set(spec.recipe.keep) - set(model.lessons):
+        problems.add(Place(spec.name), f"training.keep: the model has nothing for '{stage_id}'")
+    kept = {name: lesson for name, lesson in model.lessons.items() if name in spec.recipe.keep}
+    return replace(model, lessons=kept, speakers=())

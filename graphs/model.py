@@ -1,0 +1,125 @@
+"""Model files: a zip of `model.json` and `.npy` arrays. Reading one never runs code."""
+
+from __future__ import annotations
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from thinwire.stages.errors import ModelError
+from thinwire.stages.files import atomic_write
+from thinwire.stages.messages import Format
+from thinwire.stages.stage import Learned, Stage
+
+MODEL_VERSION = 1
+MAX_UNPACKED_BYTES = 1 << 30
+_INDEX = "model.json"
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    """What one stage learnt, and the conditions under which it holds."""
+
+    type: str
+    source: dict[str, Any]
+    fitted: dict[str, Any]
+    arrays: Learned
+
+    @classmethod
+    def of(cls, stage: Stage, source: Format, arrays: Learned) -> Lesson:
+        shape = {key: getattr(source, key) for key in ("kind", "rate_hz", "width", "energy")}
+        fitted = {f.name: getattr(stage, f.name) for f in fields(stage) if f.metadata.get("fitted")}
+        return cls(stage.name, shape, json.loads(json.dumps(fitted, default=str)), arrays)
+
+    def misfit(self, stage: Stage, source: Format) -> str | None:
+        """Why this lesson is of no use to the stage, if so."""
+        needed = Lesson.of(stage, source, {})
+        if needed.type != self.type:
+            return f"it was trained as a '{self.type}' stage"
+        if needed.source != self.source:
+            return f"it was trained on {Format(**self.source)}, and gets {source}"
+        for name, value in self.fitted.items():
+            if needed.fitted.get(name, value) != value:
+                return f"it was trained with {name}={value}, not {needed.fitted[name]}"
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The lessons of a graph's learning stages, by stage id."""
+
+    lessons: Mapping[str, Lesson] = field(default_factory=dict)
+    graph: str = ""
+    """The name of the graph that it was trained with."""
+    speakers: tuple[str, ...] = ()
+    """Who spoke the training recordings, so that a test on them can be flagged."""
+
+    def save(self, path: str | Path) -> None:
+        """Write the model; the same model always gives the same bytes."""
+        stages = {
+            stage_id: vars(lesson) | {"arrays": sorted(lesson.arrays)}
+            for stage_id, lesson in self.lessons.items()
+        }
+        index = {"format": "thinwire-model", "version": MODEL_VERSION, "graph": self.graph}
+        members = {
+            _INDEX: json.dumps(index | {"stages": stages, "speakers": self.speakers}).encode()
+        }
+        for stage_id, lesson in self.lessons.items():
+            for name, array in lesson.arrays.items():
+                np.save(buffer := io.BytesIO(), array, allow_pickle=False)
+                members[f"{stage_id}/{name}.npy"] = buffer.getvalue()
+        with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
+            for name, content in members.items():
+                archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+
+
+def read_model(path: Path) -> Model:
+    """Read a model file, or say what is wrong with it."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return _unpack(archive, path)
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise ModelError(f"{path}: cannot read: {error.strerror}") from error
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        AttributeError,
+        EOFError,
+        LookupError,
+        MemoryError,
+        OSError,
+        RuntimeError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise ModelError(f"{path}: damaged, or not a Thinwire model ({error})") from error
+
+
+def _unpack(archive: zipfile.ZipFile, path: Path) -> Model:
+    if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+        raise ModelError(f"{path}: unpacks to more than the limit of 1 GiB")
+    index = json.loads(archive.read(_INDEX))
+    if index["format"] != "thinwire-model":
+        raise ValueError("another format")
+    if index["version"] > MODEL_VERSION:
+        raise ModelError(
+            f"{path}: model version {index['version']} needs a newer Thinwire; "
+            f"this one reads version {MODEL_VERSION}"
+        )
+    lessons = {}
+    for stage_id, entry in index["stages"].items():
+        arrays = {
+            name: np.load(io.BytesIO(archive.read(f"{stage_id}/{name}.npy")), allow_pickle=False)
+            for name in entry["arrays"]
+        }
+        if any(a.dtype.kind == "f" and np.isnan(a).any() for a in arrays.values()):
+            raise ValueError(f"'{stage_id}' holds NaN")
+        lessons[stage_id] = Lesson(entry["type"], entry["source"], dict(entry["fitted"]), arrays)
+    return Model(lessons, str(index["graph"]), tuple(index["speakers"]))

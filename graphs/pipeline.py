@@ -1,0 +1,82 @@
+"""One stream's stages, wired on streamz and run in the caller's thread.
+
+streamz is used synchronously only: its event loop is one thread for the whole process, and an
+exception behind its buffers hangs the producer. Threads and sockets are in `transports`.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from streamz import Stream
+
+from thinwire.stages.errors import StageError, ThinwireError
+from thinwire.stages.messages import Format, Message, merge_blocks
+from thinwire.stages.stage import Join, Stage
+
+
+class Pipeline:
+    """Takes messages and gives what they lead to. It holds the state of one stream."""
+
+    def __init__(
+        self, entry: str, steps: Iterable[tuple[str, Stage, Sequence[str]]], output: Format
+    ) -> None:
+        """`steps` are (id, stage, input ids), each after its inputs; the last is the output."""
+        self.output = output
+        self.stages: dict[str, Stage] = {}
+        self._head = tail = Stream()
+        # streamz holds a node's readers weakly, so this keeps them alive.
+        self._nodes = {entry: self._head}
+        for stage_id, stage, inputs in steps:
+            self.stages[stage_id] = stage
+            tail = _StageNode(stage_id, stage, [self._nodes[name] for name in inputs])
+            self._nodes[stage_id] = tail
+        self._outlet = _Outlet(tail)
+
+    def push(self, *messages: Message) -> list[Message]:
+        """Run the messages through. Several at once are quicker than one by one."""
+        self._outlet.collected = collected = list[Message]()
+        self._head._emit(messages)  # emit() adds only event-loop bookkeeping
+        return collected
+
+    def run(self, messages: Iterable[Message]) -> Iterator[Message]:
+        """Push each message as it comes, and yield the output as it appears."""
+        for message in messages:
+            yield from self.push(message)
+
+
+class _StageNode(Stream):  # type: ignore[misc]
+    """Carries lists of messages, so that a burst of them costs one call per stage."""
+
+    def __init__(self, stage_id: str, stage: Stage, inputs: list[Stream]) -> None:
+        self._id, self._stage = stage_id, stage
+        self._join = stage if isinstance(stage, Join) else None
+        super().__init__(upstreams=inputs)
+
+    def update(self, messages: Sequence[Message], who: Stream, metadata: Any = None) -> None:
+        output: list[Message] = []
+        try:
+            if self._join is None:
+                for message in messages:
+                    output += self._stage.accept(message)
+            else:
+                for port in (n for n, node in enumerate(self.upstreams) if node is who):
+                    for message in messages:
+                        output += self._join.accept_from(port, message)
+            if len(output) > 1:
+                output = merge_blocks(output)
+        except Exception as error:
+            why = error if isinstance(error, ThinwireError) else f"{type(error).__name__}: {error}"
+            raise StageError(f"stage '{self._id}' failed: {why}") from error
+        if output:
+            self._emit(output)
+
+
+class _Outlet(Stream):  # type: ignore[misc]
+    """Not streamz's own sink, which a global list would keep alive for ever."""
+
+    def __init__(self, upstream: Stream) -> None:
+        self.collected: list[Message] = []
+        super().__init__(upstream=upstream)
+
+    def update(self, messages: Sequence[Message], who: Stream, metadata: Any = None) -> None:
+        self.collected += messages

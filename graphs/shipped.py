@@ -1,0 +1,41 @@
+"""The graphs and models that come with Thinwire."""
+
+from pathlib import Path
+
+from thinwire.stages.errors import GraphError, ModelError, suggest
+
+DEFAULT_GRAPH = "digits"
+_FOLDER = Path(__file__).parent
+
+
+def shipped_graphs() -> dict[str, Path]:
+    """Each shipped graph's file, by name."""
+    return {path.stem: path for path in sorted(_FOLDER.glob("*.yaml"))}
+
+
+def shipped_models() -> dict[str, Path]:
+    """Each shipped model's file, by name."""
+    return {path.stem: path for path in sorted(_FOLDER.glob("models/*.model"))}
+
+
+def locate_graph(name: str | Path, folder: Path = Path()) -> Path:
+    """The file of a shipped name, or of a path that starts from `folder`."""
+    return _locate(name, folder, shipped_graphs(), "graph", GraphError)
+
+
+def locate_model(name: str | Path, folder: Path = Path()) -> Path:
+    """As `locate_graph`, for a model."""
+    return _locate(name, folder, shipped_models(), "model", ModelError)
+
+
+def _locate(
+    name: str | Path, folder: Path, shipped: dict[str, Path], what: str, error: type[Exception]
+) -> Path:
+    if isinstance(name, str) and name in shipped:
+        return shipped[name]
+    path = folder / Path(name).expanduser()
+    if path.exists():
+        return path
+    if path.suffix or len(Path(name).parts) > 1:
+        raise error(f"{path}: no such {what} file")
+    raise error(f"no {what} called '{name}'; {suggest(str(name), shipped)}")

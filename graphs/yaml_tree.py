@@ -1,0 +1,118 @@
+"""Reading YAML into a tree that remembers lines and leaves every scalar as text.
+
+The reader of a value knows its type, so `1e-3` becomes a number and `no` stays a word, which
+YAML's own guessing gets wrong in both cases.
+"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from thinwire.graphs.problems import Place, Problems
+from thinwire.stages.errors import GraphError
+from thinwire.stages.files import read_text
+
+MAX_BYTES = 256 * 1024
+MAX_DEPTH = 16
+MAX_VALUES = 20_000
+"""Counted with aliases expanded."""
+
+_NOTHING = ("", "~", "null")
+
+
+@dataclass(frozen=True)
+class Tree:
+    """A YAML value and where it stands. A mapping's values stand on their keys' lines."""
+
+    value: str | list[Tree] | dict[str, Tree] | None
+    place: Place
+
+    def plain(self) -> Any:
+        """The value as ordinary lists, dictionaries and strings."""
+        if isinstance(self.value, list):
+            return [item.plain() for item in self.value]
+        if isinstance(self.value, dict):
+            return {key: item.plain() for key, item in self.value.items()}
+        return self.value
+
+
+def read_yaml(path: Path, problems: Problems) -> Tree:
+    """Read a file. Duplicate keys go to `problems`; worse mistakes raise `GraphError`."""
+    return parse_yaml(read_text(path, MAX_BYTES), str(path), problems)
+
+
+def parse_yaml(text: str, file: str, problems: Problems) -> Tree:
+    """As `read_yaml`, for text that messages will call `file`."""
+    try:
+        _check_depth(text, file)
+        root = yaml.compose(text, Loader=yaml.BaseLoader)
+    except yaml.MarkedYAMLError as error:
+        tabs = [n for n, line in enumerate(text.split("\n"), 1) if re.match(r" *\t\s*\S", line)]
+        for line in tabs:
+            problems.add(Place(file, line), "a tab indents this line; YAML needs spaces")
+        if not tabs:
+            line = error.problem_mark.line + 1 if error.problem_mark else 0
+            problems.add(Place(file, line), f"not valid YAML: {error.problem}")
+        problems.raise_any()
+    except yaml.YAMLError as error:
+        raise GraphError(f"{file}: not valid YAML: {str(error).splitlines()[0]}") from None
+    if root is None:
+        return Tree(None, Place(file, 1))
+    return _Builder(file, problems).build(root, root.start_mark.line + 1, depth=0)
+
+
+def _check_depth(text: str, file: str) -> None:
+    """Refuse deep nesting before the composer, which recurses, sees it."""
+    depth = 0
+    for count, event in enumerate(yaml.parse(text, Loader=yaml.BaseLoader)):
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        _check_limits(Place(file, event.start_mark.line + 1), depth, count)
+
+
+def _check_limits(place: Place, depth: int, values: int) -> None:
+    if depth > MAX_DEPTH:
+        raise GraphError(f"{place}: nested deeper than the limit of {MAX_DEPTH} levels")
+    if values > MAX_VALUES:
+        raise GraphError(f"{place}: more than the limit of {MAX_VALUES:,} values, aliases included")
+
+
+@dataclass
+class _Builder:
+    file: str
+    problems: Problems
+    values: int = 0
+
+    def build(self, node: yaml.Node, line: int, depth: int) -> Tree:
+        place = Place(self.file, line)
+        self.values += 1
+        _check_limits(place, depth, self.values)
+        if isinstance(node, yaml.SequenceNode):
+            items = [self.build(item, item.start_mark.line + 1, depth + 1) for item in node.value]
+            return Tree(items, place)
+        if isinstance(node, yaml.MappingNode):
+            return Tree(self._mapping(node, depth), place)
+        return Tree(node.value, place)
+
+    def _mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Tree]:
+        entries: dict[str, Tree] = {}
+        merged: dict[str, Tree] = {}
+        for key, value in node.value:
+            item = self.build(value, key.start_mark.line + 1, depth + 1)
+            if not isinstance(key, yaml.ScalarNode):
+                self.problems.add(item.place, "a key must be a plain name")
+            elif key.value == "<<" and isinstance(item.value, dict):
+                merged |= item.value
+            elif key.value in entries:
+                first = entries[key.value].place.line
+                self.problems.add(item.place, f"duplicate key '{key.value}', first on line {first}")
+            elif item.value in _NOTHING and not value.style:
+                entries[key.value] = Tree(None, item.place)
+            else:
+                entries[key.value] = item
+        return merged | entries

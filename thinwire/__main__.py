@@ -1,0 +1,6 @@
+"""`python -m thinwire`."""
+
+from thinwire.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,64 @@
+"""The options that commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from thinwire.graphs.plan import Plan
+
+GraphOption = Annotated[
+    str | None,
+    typer.Option("--graph", metavar="GRAPH", help="A shipped graph or a file.  [default: digits]"),
+]
+ModelOption = Annotated[
+    str | None, typer.Option("--model", metavar="PATH", help="A model in place of the graph's own.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="ID.PARAM=VALUE", help="Change a parameter. Repeatable."),
+]
+PluginOption = Annotated[
+    list[Path] | None,
+    typer.Option("--plugin", metavar="FILE.py", help="Load more stages. Repeatable."),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def load_plugins(plugins: list[Path] | None) -> None:
+    """Load the files of `--plugin`."""
+    from thinwire.stages.registry import load_plugin
+
+    for path in plugins or ():
+        load_plugin(path)
+
+
+def parse_settings(assignments: list[str] | None) -> dict[str, object]:
+    """The values of `--set`. A list is `a,b` or `[a, b]`, and nothing after `=` is no value."""
+    settings: dict[str, object] = {}
+    for assignment in assignments or ():
+        key, equals, value = assignment.partition("=")
+        if not equals:
+            raise typer.BadParameter(f"'{assignment}' is not ID.PARAM=VALUE", param_hint="--set")
+        if value.startswith("[") and value.endswith("]"):
+            items = (item.strip(" '\"") for item in value[1:-1].split(","))
+            settings[key.strip()] = [item for item in items if item]
+        else:
+            settings[key.strip()] = value or None
+    return settings
+
+
+def plan_from_options(
+    graph: str | None,
+    model: str | None,
+    assignments: list[str] | None,
+    plugins: list[Path] | None,
+    *,
+    to_train: bool = False,
+) -> "Plan":
+    """The checked graph that the four shared options describe."""
+    from thinwire.graphs.load import load_plan
+
+    load_plugins(plugins)
+    return load_plan(graph, model, parse_settings(assignments), to_train=to_train)

@@ -1,0 +1,1 @@
+"""Corpora, training, scoring and sweeps."""

@@ -1,0 +1,95 @@
+"""Training a graph's learning stages, each on what the stages before it emit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from thinwire.graphs.model import Lesson, Model
+from thinwire.graphs.plan import Plan
+from thinwire.graphs.spec import SOURCE
+from thinwire.lab.manifest import Recording
+from thinwire.lab.takes import Take, plan_takes
+from thinwire.stages.errors import GraphError, ModelError
+from thinwire.stages.messages import Block, Message, merge_blocks
+from thinwire.stages.stage import Example, Learner, Progress, no_progress
+
+
+def train(plan: Plan, recordings: Sequence[Recording], progress: Progress = no_progress) -> Model:
+    """A model with the plan's lessons and one for each stage that has none.
+
+    `load_plan(graph, to_train=True)` gives a plan with all its stages to train.
+    """
+    learners = plan.untrained()
+    if not learners:
+        raise ModelError(f"{plan.spec.name} has no stage to train")
+    streams = [_Stream(take) for take in plan_takes(plan.spec.recipe, recordings, progress)]
+    speakers = {recording.speaker for recording in recordings} - {""}
+    model = replace(plan.model, graph=Path(plan.spec.name).name, speakers=tuple(sorted(speakers)))
+    for node in learners:
+        feeder = _Feeder(plan, model, node.inputs[0])
+        heard = [feeder.example(stream) for stream in progress(streams, f"input of {node.id}")]
+        examples = [example for example in heard if example is not None]
+        _check_words_heard(recordings, examples)
+        connected = feeder.plan.connected()[node.id]
+        learner = connected.stage.fork()
+        assert isinstance(learner, Learner)
+        try:
+            arrays = learner.fit(examples, progress)
+        except ModelError as error:
+            raise ModelError(f"{node.id}: {error}") from error
+        lesson = Lesson.of(learner, connected.sources[0], arrays)
+        model = replace(model, lessons={**model.lessons, node.id: lesson})
+    return model
+
+
+@dataclass
+class _Stream:
+    """A take, and how far through the graph it has come, so that no stage runs twice."""
+
+    take: Take
+    after: str = SOURCE
+    messages: Sequence[Message] = ()
+
+
+class _Feeder:
+    """Runs takes through the trained stages as far as `until`."""
+
+    def __init__(self, plan: Plan, model: Model, until: str) -> None:
+        spec = plan.spec
+        self.plan = Plan(spec, model)
+        self._augmented = Plan(replace(spec, stages=spec.augment + spec.stages, augment=()), model)
+        self._until = until
+
+    def example(self, stream: _Stream) -> Example | None:
+        take = stream.take
+        plan = self._augmented.with_settings(take.settings) if take.augmented else self.plan
+        if stream.after != SOURCE and self._leads_on(stream.after):
+            pipeline = plan.pipeline(
+                after=stream.after, until=self._until, stream_number=take.number
+            )
+            messages = pipeline.push(*stream.messages)
+        else:
+            source = take.source()
+            pipeline = plan.pipeline(source.format, until=self._until, stream_number=take.number)
+            messages = merge_blocks(pipeline.push(*source.messages()))
+        stream.after, stream.messages = self._until, messages
+        blocks = tuple(message for message in messages if isinstance(message, Block))
+        return Example(blocks, take.words, take.speaker, take.augmented) if blocks else None
+
+    def _leads_on(self, after: str) -> bool:
+        try:
+            self.plan.between(after, self._until)
+        except GraphError:
+            return False
+        return True
+
+
+def _check_words_heard(recordings: Sequence[Recording], examples: Sequence[Example]) -> None:
+    if not examples:
+        raise ModelError("no speech was found in any recording")
+    heard = {word for example in examples for word in example.words}
+    for recording in recordings:
+        if missing := set(recording.words) - heard:
+            raise ModelError(
+                f"no speech was found in any take of '{min(missing)}', such as {recording.path}"
+            )
