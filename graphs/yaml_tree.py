@@ -72,7 +72,8 @@ def _check_depth(text: str, file: str) -> None:
     for count, event in enumerate(yaml.parse(text, Loader=yaml.BaseLoader)):
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
-        _check_limits(Place(file, event.start_mark.line + 1), depth, count)
+        line = event.start_mark.line + 1 if event.start_mark else 0
+        _check_limits(Place(file, line), depth, count)
 
 
 def _check_limits(place: Place, depth: int, values: int) -> None:

@@ -1,45 +1,146 @@
 """Planning what a graph trains on: the recordings, and the copies that its recipe asks for."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import numpy as np
+import soxr
 
+from thinwire.graphs.plan import TELEPHONE_AUDIO
 from thinwire.graphs.problems import Place
 from thinwire.graphs.spec import Recipe, Setting
 from thinwire.lab.manifest import Recording
-from thinwire.stages.audio.sources import Source, open_audio
+from thinwire.lab.voices import require_synthesisers, synthesise
+from thinwire.stages.audio.sources import Source, open_audio, read_audio
+from thinwire.stages.messages import Array
 from thinwire.stages.stage import Progress
+
+_RATE_HZ = TELEPHONE_AUDIO.rate_hz
+_VARIANTS = 2000  # checking a graph for every copy would cost as much as running it
+_COPIES_OF_SYNTHETIC = 5
+_WORDLESS_S = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Variant:
+    """One draw of the recipe's `vary`."""
+
+    settings: Mapping[str, Setting]
 
 
 @dataclass(frozen=True)
 class Take:
-    """One pass of some audio through the graph."""
+    """One pass of some audio through the graph. An augmented one has a variant."""
 
     number: int
     source: Callable[[], Source]
     words: tuple[str, ...]
     speaker: str
-    augmented: bool = False
-    settings: Mapping[str, Setting] = field(default_factory=dict)
+    variant: Variant | None = None
+
+
+_Material = tuple[Callable[[], Source], tuple[str, ...], str]
 
 
 def plan_takes(recipe: Recipe, recordings: Sequence[Recording], progress: Progress) -> list[Take]:
     """Each recording as it is, then the augmented copies."""
+    takes = [
+        Take(number, partial(open_audio, item.path), item.words, item.speaker)
+        for number, item in enumerate(recordings)
+    ]
     rng = np.random.default_rng(recipe.seed)
-    takes: list[Take] = []
-    for copy in range(recipe.copies + 1):
-        for item in recordings:
-            settings = _draw_settings(recipe, rng) if copy else {}
-            source = partial(open_audio, item.path)
-            takes.append(Take(len(takes), source, item.words, item.speaker, copy > 0, settings))
+    count = recipe.copies * len(recordings)
+    silence = partial(_source, np.zeros(round(_WORDLESS_S * _RATE_HZ), np.float32))
+    materials: list[_Material] = [
+        *_copies(recipe, recordings, rng),
+        *[(silence, (), "")] * round(recipe.wordless * count),
+        *_synthetic(round(recipe.synthetic * count), recordings, rng, progress),
+    ]
+    variants = [_draw_variant(recipe, rng) for _ in range(min(len(materials), _VARIANTS))]
+    for material in materials:
+        takes.append(Take(len(takes), *material, variants[rng.integers(len(variants))]))
     return takes
 
 
-def _draw_settings(recipe: Recipe, rng: np.random.Generator) -> dict[str, Setting]:
-    return {
-        key: Setting(values[rng.integers(len(values))], Place(f"training.vary.{key}"))
-        for key, values in recipe.vary.items()
-        if values
-    }
+def _copies(
+    recipe: Recipe, recordings: Sequence[Recording], rng: np.random.Generator
+) -> Iterator[_Material]:
+    singles = defaultdict(list)
+    for item in recordings:
+        if len(item.words) == 1 and item.speaker:
+            singles[item.speaker].append(item)
+    shares = _shares(recordings, recipe.balance) * recipe.copies
+    for item, share in zip(recordings, shares, strict=True):
+        others = singles[item.speaker] if len(item.words) == 1 else []
+        for _ in range(int(share + rng.random())):
+            if not others or rng.random() >= recipe.join:
+                yield partial(open_audio, item.path), item.words, item.speaker
+                continue
+            run = [item, *(others[n] for n in rng.integers(len(others), size=rng.integers(1, 4)))]
+            source = partial(_joined, [r.path for r in run], int(rng.integers(1 << 31)))
+            yield source, tuple(r.words[0] for r in run), item.speaker
+
+
+def _shares(recordings: Sequence[Recording], balance: float) -> Array:
+    """Each recording's share of the copies, 1 on average.
+
+    A transcript that is recorded more often than the typical recording's gets less. Otherwise a
+    model learns that the microphones on which it was recorded mean those words.
+    """
+    counts = Counter(item.words for item in recordings)
+    repeats = np.array([counts[item.words] for item in recordings], float)
+    shares = np.maximum(repeats, np.quantile(repeats, 0.25)) ** -balance
+    return np.asarray(shares / shares.mean())
+
+
+def _joined(paths: Sequence[Path], seed: int) -> Source:
+    """Single words as a string, mostly with no pause between them."""
+    rng, pieces = np.random.default_rng(seed), []
+    hop = round(_RATE_HZ / 100)
+    for number, path in enumerate(paths):
+        samples, rate_hz = read_audio(path)
+        if rate_hz != _RATE_HZ:
+            samples = soxr.resample(samples, rate_hz, _RATE_HZ)
+        power = samples[: len(samples) // hop * hop].reshape(-1, hop).var(axis=1)
+        if len(power):
+            loud = np.flatnonzero(power >= power.max() * 10 ** -rng.uniform(2.2, 3.2))
+            margin = round(rng.exponential(3))
+            first = max(loud[0] - margin, 0) if number else 0
+            stop = loud[-1] + 1 + margin if number < len(paths) - 1 else len(power)
+            samples = samples[first * hop : stop * hop]
+        pieces.append(samples)
+    return _source(np.concatenate(pieces))
+
+
+def _synthetic(
+    count: int, recordings: Sequence[Recording], rng: np.random.Generator, progress: Progress
+) -> Iterator[_Material]:
+    """Words and short strings from the recordings' vocabulary, the common words more often."""
+    counts = Counter(word for item in recordings for word in item.words)
+    if not count or not counts:
+        return
+    require_synthesisers()
+    # Speech programs misread a single letter as often as not.
+    odds = np.array([min(n, 400) ** 0.75 * (len(word) > 1) + 1e-9 for word, n in counts.items()])
+    for _ in progress(range(-(-count // _COPIES_OF_SYNTHETIC)), "synthetic voices"):
+        length = rng.choice([1, 1, 2, 3, 4])
+        words = tuple(map(str, rng.choice(list(counts), length, p=odds / odds.sum())))
+        source = partial(_source, synthesise(" ".join(words), rng, _RATE_HZ))
+        yield from [(source, words, "")] * _COPIES_OF_SYNTHETIC
+
+
+def _source(samples: Array) -> Source:
+    return Source("training copy", TELEPHONE_AUDIO, [samples])
+
+
+def _draw_variant(recipe: Recipe, rng: np.random.Generator) -> Variant:
+    return Variant(
+        {
+            key: Setting(values[rng.integers(len(values))], Place(f"training.vary.{key}"))
+            for key, values in recipe.vary.items()
+            if values
+        }
+    )

@@ -8,7 +8,7 @@ from thinwire.graphs.model import Lesson, Model
 from thinwire.graphs.plan import Plan
 from thinwire.graphs.spec import SOURCE
 from thinwire.lab.manifest import Recording
-from thinwire.lab.takes import Take, plan_takes
+from thinwire.lab.takes import Take, Variant, plan_takes
 from thinwire.stages.errors import GraphError, ModelError
 from thinwire.stages.messages import Block, Message, merge_blocks
 from thinwire.stages.stage import Example, Learner, Progress, no_progress
@@ -58,11 +58,12 @@ class _Feeder:
         spec = plan.spec
         self.plan = Plan(spec, model)
         self._augmented = Plan(replace(spec, stages=spec.augment + spec.stages, augment=()), model)
+        self._variants: dict[Variant, Plan] = {}
         self._until = until
 
     def example(self, stream: _Stream) -> Example | None:
         take = stream.take
-        plan = self._augmented.with_settings(take.settings) if take.augmented else self.plan
+        plan = self._plan_for(take)
         if stream.after != SOURCE and self._leads_on(stream.after):
             pipeline = plan.pipeline(
                 after=stream.after, until=self._until, stream_number=take.number
@@ -74,7 +75,15 @@ class _Feeder:
             messages = merge_blocks(pipeline.push(*source.messages()))
         stream.after, stream.messages = self._until, messages
         blocks = tuple(message for message in messages if isinstance(message, Block))
-        return Example(blocks, take.words, take.speaker, take.augmented) if blocks else None
+        augmented = take.variant is not None
+        return Example(blocks, take.words, take.speaker, augmented) if blocks else None
+
+    def _plan_for(self, take: Take) -> Plan:
+        if take.variant is None:
+            return self.plan
+        if take.variant not in self._variants:
+            self._variants[take.variant] = self._augmented.with_settings(take.variant.settings)
+        return self._variants[take.variant]
 
     def _leads_on(self, after: str) -> bool:
         try:
