@@ -1,0 +1,52 @@
+"""`thinwire evaluate`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from thinwire.cli.console import progress_bar
+from thinwire.cli.options import (
+    GraphOption,
+    JsonOption,
+    ModelOption,
+    PluginOption,
+    SetOption,
+    plan_from_options,
+)
+from thinwire.stages.errors import InputError
+
+
+def command(
+    manifest: Annotated[Path, typer.Argument(help="A manifest, or a folder of word/*.wav.")],
+    graph: GraphOption = None,
+    model: ModelOption = None,
+    settings: SetOption = None,
+    plugins: PluginOption = None,
+    leave_out: Annotated[
+        bool,
+        typer.Option("--leave-one-speaker-out", help="Train anew for each speaker, on the others."),
+    ] = False,
+    with_details: Annotated[
+        bool, typer.Option("--details", help="Add each speaker's figures and the confusions.")
+    ] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Measure accuracy and bit rate on recordings with transcripts."""
+    from thinwire.cli.figures import details, summary
+    from thinwire.lab.evaluation import evaluate, evaluate_leaving_out, warn_of_known_speakers
+    from thinwire.lab.manifest import read_manifest
+
+    plan = plan_from_options(graph, model, settings, plugins, to_train=leave_out)
+    measure = evaluate_leaving_out if leave_out else evaluate
+    figures = measure(plan, read_manifest(manifest), progress_bar)
+    warn_of_known_speakers(figures["speakers_in_training"])
+    if as_json:
+        print(json.dumps(figures, ensure_ascii=False))
+    else:
+        print(*summary(figures), *(details(figures) if with_details else ()), sep="\n")
+    if unreadable := figures["unreadable"]:
+        total = len(unreadable) + figures["recordings"]
+        outcome = f"the figures leave out {len(unreadable)} of {total} recordings"
+        raise InputError("\n".join([*unreadable, outcome]))
