@@ -1,0 +1,193 @@
+"""Putting what arrives back in order, and marking what did not."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from thinwire.stages.channel.bits import Columns
+from thinwire.stages.channel.packets import (
+    INDEX_RANGE,
+    START_RANGE,
+    TICKS_PER_S,
+    Envelope,
+    Layout,
+    to_ticks,
+)
+from thinwire.stages.errors import FormatError
+from thinwire.stages.messages import Block, End, Format, Message, Packet, Start
+from thinwire.stages.parameters import param
+from thinwire.stages.stage import Stage
+
+_REMEMBERED_UTTERANCES = 16
+
+
+@dataclass(slots=True)
+class Received:
+    """What a depacketizer has seen so far."""
+
+    packets: int = 0
+    rejected_packets: int = 0
+    """Those with a damaged envelope or an impossible length."""
+    late_packets: int = 0
+    """Those for frames that had been passed on, copies included."""
+    frames: int = 0
+    """All that were passed on, erased or not."""
+    erased_frames: int = 0
+    recovered_frames: int = 0
+
+
+@dataclass(slots=True)
+class _Utterance:
+    start: int
+    frames: dict[int, int] = field(default_factory=dict)
+    parity: dict[int, int] = field(default_factory=dict)
+    released: int = 0
+    newest: int = 0
+    """The highest index of any packet."""
+    extent: int = 0
+    """The frames that are known to have been sent."""
+    slack: int | None = None
+    """Known, and the extent with it, once the last packet has come."""
+
+
+class Depacketizer(Stage, name="depacketizer"):
+    """Turn packets back into frames of codes, in order, with the missing ones marked as erased.
+
+    This is the jitter buffer. Frames go on as soon as all before them have. A missing one is
+    rebuilt from parity or given up when packets from `buffer_ms` later arrive. An utterance that
+    lacks packets ends when the next begins, the stream ends or the line falls quiet.
+    """
+
+    reads = ("packets",)
+    buffer_ms: int = param(200, "How long a missing packet is waited for.", low=0, high=5000)
+
+    def connect(self, source: Format) -> Format:
+        if source.inner is None:
+            raise FormatError("takes the packets of a packetizer")
+        self._layout = Layout.of(source)
+        self._span = self._layout.span
+        self._columns = Columns(source.inner.bits)
+        self._rate_hz = source.inner.rate_hz
+        self._patience = round(self.buffer_ms * self._rate_hz / 1000)
+        return source.inner
+
+    def open(self) -> None:
+        self.received = Received()
+        self._open: _Utterance | None = None
+        self._closed: deque[int] = deque(maxlen=_REMEMBERED_UTTERANCES)
+        self._epoch = 0
+
+    @property
+    def waiting(self) -> bool:
+        """Whether an utterance is open. Push `End()` to say that the line has fallen quiet."""
+        return self._open is not None
+
+    def accept(self, message: Message) -> Sequence[Message]:
+        if isinstance(message, Packet):
+            return self._receive(message.data)
+        if isinstance(message, End):
+            return self._close()
+        return [*self._close(), message]
+
+    def _receive(self, data: bytes) -> list[Message]:
+        self.received.packets += 1
+        if (packet := self._layout.read(data)) is None:
+            self.received.rejected_packets += 1
+            return []
+        envelope, slots = packet
+        output: list[Message] = []
+        utterance = self._open
+        if utterance is None or utterance.start != envelope.start:
+            if envelope.start in self._closed:
+                # Parity that was not needed is not late.
+                self.received.late_packets += not envelope.parity
+                return []
+            output += self._close()
+            utterance = self._begin(envelope.start)
+            output.append(Start((self._epoch + utterance.start) / TICKS_PER_S))
+        self._store(utterance, envelope, slots)
+        # A round's packets leave together, so none of its frames is overdue before a later round.
+        overdue = utterance.newest - self._patience
+        output += self._release(utterance, overdue - overdue % self._span)
+        if utterance.slack is not None and (
+            utterance.released >= utterance.extent or not self.buffer_ms
+        ):
+            output += self._close()
+        return output
+
+    def _begin(self, start: int) -> _Utterance:
+        if self._closed and self._closed[-1] - start > START_RANGE * 3 // 4:
+            self._epoch += START_RANGE
+        self._open = _Utterance(start)
+        return self._open
+
+    def _store(self, utterance: _Utterance, envelope: Envelope, slots: list[int]) -> None:
+        layout = self._layout
+        lowest = max(utterance.newest - INDEX_RANGE // 2, 0)
+        index = lowest + (envelope.first - lowest) % INDEX_RANGE
+        utterance.newest = max(utterance.newest, index)
+        places = range(index, index + len(slots) * layout.interleave, layout.interleave)
+        if envelope.ending:
+            utterance.extent = index + envelope.ending.remaining
+            utterance.slack = envelope.ending.slack
+        elif places and utterance.slack is None:
+            utterance.extent = max(utterance.extent, places[-1] + 1)
+        if places and places[-1] < utterance.released and not envelope.parity:
+            self.received.late_packets += 1
+            return
+        store = utterance.parity if envelope.parity else utterance.frames
+        for place, slot in zip(places, slots, strict=True):
+            frame = slot >> layout.crc_bits
+            if not layout.crc_bits or layout.seal(frame) == slot:
+                store.setdefault(place, frame)
+
+    def _release(self, utterance: _Utterance, overdue: int) -> list[Message]:
+        """Pass on frames up to the first that is missing and still worth waiting for."""
+        frames, erased, first = list[int](), list[int](), utterance.released
+        for index in range(first, utterance.extent):
+            frame = utterance.frames.get(index)
+            if frame is None and utterance.parity:
+                frame = self._recover(utterance, index)
+            if frame is None:
+                if index >= overdue:
+                    break
+                erased.append(index - first)
+            frames.append(frame or 0)
+        if not frames:
+            return []
+        utterance.released += len(frames)
+        for index in range(first - self._span, utterance.released - self._span):
+            utterance.frames.pop(index, None)
+            utterance.parity.pop(index, None)
+        self.received.frames += len(frames)
+        self.received.erased_frames += len(erased)
+        block = Block(self._columns.part(frames))
+        if erased:
+            block.erased = np.zeros(len(frames), bool)
+            block.erased[erased] = True
+        return [block]
+
+    def _recover(self, utterance: _Utterance, index: int) -> int | None:
+        if not self._layout.fec:
+            return None
+        group = self._layout.parity_group(index)
+        frame = utterance.parity.get(group[0])
+        for other in group:
+            if other == index or (utterance.slack is not None and other >= utterance.extent):
+                continue
+            if frame is None or other not in utterance.frames:
+                return None
+            frame ^= utterance.frames[other]
+        self.received.recovered_frames += frame is not None
+        return frame
+
+    def _close(self) -> list[Message]:
+        if (utterance := self._open) is None:
+            return []
+        self._open = None
+        self._closed.append(utterance.start)
+        output = self._release(utterance, utterance.extent)
+        length = to_ticks(utterance.released / self._rate_hz) + (utterance.slack or 0)
+        return [*output, End((self._epoch + utterance.start + max(length, 0)) / TICKS_PER_S)]
