@@ -1,4 +1,4 @@
-"""An evaluation's figures as text for people."""
+"""Evaluations and comparisons as text for people."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -14,7 +14,7 @@ def summary(figures: Mapping[str, Any]) -> Iterator[str]:
     """The few lines that matter most."""
     kinds = ("substitutions", "deletions", "insertions")
     speakers = f", speakers {len(figures['speakers'])}" if figures["speakers"] else ""
-    yield from labelled(
+    yield from _labelled(
         {
             "recordings": f"{figures['recordings']}, words {figures['words']}{speakers}",
             "word accuracy": _with_interval(figures, "word_accuracy"),
@@ -41,8 +41,33 @@ def details(figures: Mapping[str, Any]) -> Iterator[str]:
     yield from _table(_confusions(figures["confusions"]))
 
 
-def labelled(values: Mapping[str, str]) -> Iterator[str]:
-    """A line for each value, after its label."""
+def verdict(figures: Mapping[str, Any], first: str, second: str) -> Iterator[str]:
+    """A comparison of two systems, and what follows from it."""
+    difference = f"{100 * figures['difference']:+.1f} points"
+    if interval := figures["difference_interval"]:
+        difference += f" (95 % interval {100 * interval[0]:+.1f} to {100 * interval[1]:+.1f})"
+    alone = (
+        f"first alone right {figures['only_first_right']}, second {figures['only_second_right']}"
+    )
+    yield from _labelled(
+        {
+            "recordings": f"{figures['recordings']}, words {figures['words']}",
+            "word accuracy": " against ".join(map(percent, figures["word_accuracy"])),
+            "difference": difference,
+            "matched pairs": f"p = {figures['matched_pairs_p']:.2g}",
+            "McNemar": f"p = {figures['mcnemar_p']:.2g} ({alone})",
+        }
+    )
+    if figures["matched_pairs_p"] >= 0.05:
+        yield "The difference could be chance."
+        return
+    doubt = (
+        ", but that may not hold for others" if interval and interval[0] * interval[1] < 0 else ""
+    )
+    yield f"{second if figures['difference'] > 0 else first} is better on these speakers{doubt}."
+
+
+def _labelled(values: Mapping[str, str]) -> Iterator[str]:
     width = max(map(len, values))
     return (f"{label:{width}}  {value}" for label, value in values.items())
 

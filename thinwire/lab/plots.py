@@ -1,0 +1,79 @@
+"""Drawing figures against one axis of a sweep."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from thinwire.stages.messages import Array
+
+_MARKERS = "os^Dv"
+_COLOURS = 10
+_MAX_CURVES_WITH_INTERVALS = 4  # more would hide the curves themselves
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A value, and perhaps its interval, for each label on the axis. None leaves a gap."""
+
+    name: str
+    values: Sequence[float | None]
+    intervals: Sequence[Sequence[float] | None]
+
+
+@dataclass(frozen=True)
+class Plot:
+    """Curves over a shared axis."""
+
+    title: str
+    x_title: str
+    y_title: str
+    legend_title: str
+    labels: Sequence[str]
+    curves: Sequence[Curve]
+    scale: float = 1
+
+    def png(self) -> bytes:
+        """The picture. Dollar signs in its text are not taken for mathematics."""
+        with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            self._figure().savefig(picture := io.BytesIO(), format="png", bbox_inches="tight")
+        return picture.getvalue()
+
+    def _figure(self) -> Figure:
+        figure = Figure(figsize=(6.4, 4), dpi=130)
+        axes = figure.add_subplot(title=self.title, xlabel=self.x_title, ylabel=self.y_title)
+        places = self._places()
+        order, lines = np.argsort(places), []
+        for number, curve in enumerate(self.curves):
+            colour, marker = f"C{number % _COLOURS}", _MARKERS[number // _COLOURS % len(_MARKERS)]
+            values = self.scale * np.array(curve.values, float)
+            lines += axes.plot(places[order], values[order], color=colour, marker=marker)
+            if len(self.curves) <= _MAX_CURVES_WITH_INTERVALS:
+                ends = self.scale * np.array(
+                    [pair or (None, None) for pair in curve.intervals], float
+                )
+                axes.fill_between(places[order], *ends[order].T, color=colour, alpha=0.12, lw=0)
+        axes.set_xticks(places, self.labels, rotation=30 * (sum(map(len, self.labels)) > 60))
+        axes.grid(alpha=0.3)
+        axes.spines[["top", "right"]].set_visible(False)
+        if self.legend_title:
+            names = [curve.name for curve in self.curves]
+            axes.legend(lines, names, title=self.legend_title, loc=(1.02, 0), frameon=False)
+        return figure
+
+    def _places(self) -> Array:
+        """Numbers stand at their values, unless they would crowd; else labels stand evenly."""
+        evenly = np.arange(len(self.labels))
+        try:
+            numbers = np.array(self.labels, float)
+        except ValueError:
+            return evenly
+        if len(numbers) < 2 or not np.isfinite(numbers).all():
+            return evenly
+        crowded = np.diff(np.sort(numbers)).min() < np.ptp(numbers) / 20
+        return np.argsort(np.argsort(numbers)) if crowded else numbers

@@ -1,0 +1,228 @@
+"""Turning an experiment's points into checked graphs, with the recordings to train and test on."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+
+from thinwire.graphs.graph import require_recognizer
+from thinwire.graphs.model import Model, read_model
+from thinwire.graphs.parse import _Reader, read_spec
+from thinwire.graphs.plan import Plan
+from thinwire.graphs.problems import Place, Problems
+from thinwire.graphs.shipped import DEFAULT_GRAPH, locate_model, shipped_graphs
+from thinwire.graphs.spec import SOURCE, GraphSpec, Setting
+from thinwire.graphs.wiring import wire
+from thinwire.graphs.yaml_tree import Tree
+from thinwire.lab.evaluation import speakers_to_leave_out
+from thinwire.lab.experiment import Experiment, Point, read_experiment
+from thinwire.lab.fingerprints import fingerprint, of_outputs, of_recordings
+from thinwire.lab.manifest import Recording, read_manifest
+from thinwire.lab.selection import FILTERS, select
+from thinwire.stages.errors import GraphError, ThinwireError
+
+Recordings = tuple[Recording, ...]
+
+
+@dataclass(frozen=True)
+class Fold:
+    """One model and its test. A point has one, or one for each speaker left out."""
+
+    key: str
+    """The fingerprint of the test's outcome."""
+    given: Model
+    """What is not trained here."""
+    lesson_keys: Mapping[str, str]
+    """The fingerprint of each lesson to train, by stage id."""
+    train_spec: GraphSpec
+    training: Recordings
+    test_spec: GraphSpec
+    testing: tuple[tuple[int, Recording], ...]
+
+
+def prepare(path: Path) -> tuple[Experiment, list[list[Fold]]]:
+    """An experiment and each point's folds, or `GraphError` with all the mistakes in the file."""
+    problems = Problems()
+    experiment = read_experiment(path, problems)
+    files, folds = _Files(), []
+    for point in experiment.points:
+        own = Problems()
+        try:
+            folds.append(_Preparer(path, point, files, own).folds())
+        except GraphError:
+            if not own.found:
+                raise
+        problems.found |= own.found
+    problems.raise_any()
+    return experiment, folds
+
+
+@dataclass
+class _Files:
+    """Reads once what many points share."""
+
+    manifest: Callable[[Path], Sequence[Recording]] = field(
+        default_factory=lambda: cache(read_manifest)
+    )
+    model: Callable[[Path], tuple[Model, str]] = field(
+        default_factory=lambda: cache(lambda p: (read_model(p), fingerprint(p.read_bytes())))
+    )
+    recordings_key: Callable[[Recordings], str] = field(
+        default_factory=lambda: cache(of_recordings)
+    )
+
+
+class _Preparer:
+    """Makes one point's folds. Each `GraphError` that it raises is in `problems`."""
+
+    def __init__(self, path: Path, point: Point, files: _Files, problems: Problems) -> None:
+        self._file = path.absolute()  # workers may start in another folder
+        self._whole_file = Place(str(path))
+        self._all_choices = point.choices
+        self._choices = {key: t for key, t in point.choices.items() if t.value is not None}
+        self._files, self._problems = files, problems
+
+    def folds(self) -> list[Fold]:
+        training = self._recordings("train") if "train.manifest" in self._choices else ()
+        testing = self._recordings("test")
+        spec = self._graph("graph").with_settings(self._settings("set."), self._problems)
+        test_spec = self._test_spec(spec)
+        given, model_key = self._given(spec, to_train=bool(training))
+        test_plan = Plan(test_spec, given, self._problems)
+        train_plan = Plan(spec, given, self._problems) if training else None
+        learners = [node.id for node in train_plan.untrained()] if train_plan else []
+        self._check_recognizer(test_plan, learners)
+        given_keys = dict.fromkeys(given.lessons, model_key)
+        folds = []
+        for to_train, to_test in self._splits(training, testing):
+            lessons = {}
+            if train_plan:
+                nodes = train_plan.nodes.values()
+                outputs = of_outputs(nodes, self._training_key(spec, to_train), given_keys)
+                lessons = {stage_id: outputs[stage_id] for stage_id in learners}
+            source = self._files.recordings_key(testing)
+            outputs = of_outputs(test_plan.nodes.values(), source, given_keys | lessons)
+            parts = [node.part for node in test_plan.nodes.values()]
+            key = fingerprint(outputs, parts, [number for number, _ in to_test])
+            folds.append(Fold(key, given, lessons, spec, to_train, test_spec, to_test))
+        return folds
+
+    def _recordings(self, side: str) -> Recordings:
+        with self._blame(f"{side}.manifest"):
+            if f"{side}.manifest" not in self._choices:
+                raise GraphError("nothing to test on; add 'test: MANIFEST'")
+            manifest = (self._file.parent / self._path(f"{side}.manifest")).resolve()
+            filters = {
+                name: list(map(str, patterns if isinstance(patterns, list) else [patterns]))
+                for name in FILTERS
+                if (tree := self._choices.get(f"{side}.{name}")) and (patterns := tree.plain())
+            }
+            if chosen := select(self._files.manifest(manifest), filters):
+                return tuple(chosen)
+            shown = ", ".join(f"{name}: {' '.join(p)}" for name, p in filters.items())
+            raise GraphError(f"no row of {manifest.name} passes the filters ({shown})")
+
+    def _graph(self, key: str) -> GraphSpec:
+        if key in self._choices:
+            with self._blame(key):
+                return read_spec(self._text(key), self._problems, self._file.parent)
+        name = self._model("model")[0].graph if "model" in self._choices else DEFAULT_GRAPH
+        with self._blame(key):
+            return read_spec(name if name in shipped_graphs() else DEFAULT_GRAPH, self._problems)
+
+    def _test_spec(self, spec: GraphSpec) -> GraphSpec:
+        if "test.graph" in self._choices:
+            spec = self._graph("test.graph")
+            ids = {stage.id for stage in spec.stages}
+            shared = {k: v for k, v in self._settings("set.").items() if k.split(".")[0] in ids}
+            spec = spec.with_settings(shared, self._problems)
+        stages = spec.stages
+        if (tree := self._choices.get("test.prepend")) and (
+            first := _Reader(self._file, self._problems, ())._stages(tree, "test.prepend")
+        ):
+            stages = first + tuple(
+                replace(s, inputs=tuple(first[-1].id if i == SOURCE else i for i in s.inputs))
+                for s in stages
+            )
+        spec = replace(spec, stages=stages, augment=())
+        return spec.with_settings(self._settings("test.set."), self._problems)
+
+    def _given(self, spec: GraphSpec, to_train: bool) -> tuple[Model, str]:
+        """The lessons that come from a model file, and that file's fingerprint."""
+        model, key = Model(), ""
+        if "model" in self._choices:
+            model, key = self._model("model")
+        elif spec.model and (spec.recipe.keep or not to_train):
+            with self._blame("graph"):
+                model, key = self._files.model(
+                    locate_model(str(spec.model.value), spec.model.folder)
+                )
+        if not to_train:
+            return model, key
+        with self._blame("train.manifest"):
+            for stage_id in set(spec.recipe.keep) - set(model.lessons):
+                raise GraphError(f"training.keep: the model has nothing for '{stage_id}'")
+        return Model({name: model.lessons[name] for name in spec.recipe.keep}), key
+
+    def _model(self, key: str) -> tuple[Model, str]:
+        with self._blame(key):
+            return self._files.model(locate_model(self._text(key), self._file.parent))
+
+    def _check_recognizer(self, plan: Plan, learners: Sequence[str]) -> None:
+        with self._blame("test.graph" if "test.graph" in self._choices else "graph"):
+            for node in plan.untrained():
+                if node.id not in learners:
+                    raise GraphError(f"nothing trains '{node.id}'; check 'train' and 'model'")
+            if plan.format_of(plan.span(plan.parts[-1])[1]).kind != "results":
+                require_recognizer(plan)
+
+    def _splits(
+        self, training: Recordings, testing: Recordings
+    ) -> list[tuple[Recordings, tuple[tuple[int, Recording], ...]]]:
+        key = "leave_one_speaker_out"
+        with self._blame(key):
+            wanted = self._text(key).lower() if key in self._choices else "false"
+            if wanted in ("false", "no"):
+                return [(training, tuple(enumerate(testing)))]
+            if wanted not in ("true", "yes") or not training:
+                raise GraphError(f"'{key}' should be false, or true along with 'train'")
+            return [
+                (
+                    tuple(item for item in training if item.speaker != speaker),
+                    tuple((n, item) for n, item in enumerate(testing) if item.speaker == speaker),
+                )
+                for speaker in speakers_to_leave_out(testing, training)
+            ]
+
+    def _training_key(self, spec: GraphSpec, recordings: Recordings) -> str:
+        augment = wire(spec.augment, self._problems)
+        self._problems.raise_any()
+        source = self._files.recordings_key(recordings)
+        return fingerprint(of_outputs(augment.values(), source, {}), spec.recipe)
+
+    def _settings(self, prefix: str) -> dict[str, Setting]:
+        return {
+            key.removeprefix(prefix): Setting(tree.plain(), tree.place, self._file.parent)
+            for key, tree in self._all_choices.items()
+            if key.startswith(prefix)
+        }
+
+    def _path(self, key: str) -> Path:
+        return Path(self._text(key)).expanduser()
+
+    def _text(self, key: str) -> str:
+        if not isinstance(text := self._choices[key].value, str):
+            raise GraphError(f"'{key}' takes one value; to try several, list them under 'grid'")
+        return text
+
+    @contextmanager
+    def _blame(self, key: str) -> Iterator[None]:
+        """Report an error at the line that gave this key."""
+        try:
+            yield
+        except ThinwireError as error:
+            place = self._choices.get(key, Tree(None, self._whole_file)).place
+            for line in str(error).splitlines():
+                self._problems.add(place, line)
+            self._problems.raise_any()
