@@ -1,0 +1,1 @@
+enhancer: [enhancer]
