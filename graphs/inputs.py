@@ -1,6 +1,7 @@
 """Opening a file, standard input or the microphone, and finding where it enters a graph."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,7 +9,9 @@ from thinwire.graphs.pipeline import Pipeline
 from thinwire.graphs.plan import TELEPHONE_AUDIO, Plan
 from thinwire.graphs.spec import SOURCE
 from thinwire.stages.audio.sources import Source, open_audio
-from thinwire.stages.errors import InputError
+from thinwire.stages.channel.tw_file import MAGIC, MAX_BYTES, read_tw
+from thinwire.stages.errors import GraphError, InputError, ModelError
+from thinwire.stages.files import read_bytes
 from thinwire.stages.messages import Format, Message
 
 
@@ -29,7 +32,9 @@ class Input:
 
 
 def open_input(plan: Plan, path: str | Path) -> Input:
-    """Open a file for this graph."""
+    """Open a file for this graph. Its content says what it is, whatever its name."""
+    if _first_bytes(path).startswith(MAGIC):
+        return _open_tw(plan, path)
     return enter(plan, open_audio(path))
 
 
@@ -41,3 +46,37 @@ def enter(plan: Plan, source: Source) -> Input:
         if plan.format_of(stage_id).kind == source.format.kind:
             return Input(source.name, source.messages(), after=stage_id)
     raise InputError(f"{source.name}: the graph {plan.spec.name} reads no {source.format.kind}")
+
+
+def encoder_of(plan: Plan) -> str:
+    """The stage whose codes a `.tw` file holds: the last to make any before the link."""
+    encoder = None
+    for node in plan.nodes.values():
+        kind = plan.format_of(node.id).kind
+        if kind == "packets" or node.stage_type.name == "channel":
+            break
+        if kind == "codes":
+            encoder = node
+    if encoder is None:
+        raise GraphError(f"{plan.spec.name} makes no codes, so it cannot write or read .tw files")
+    if encoder in plan.untrained():
+        raise ModelError(f"{encoder.place}: {plan.untrained_message(encoder.id)}")
+    return encoder.id
+
+
+def _open_tw(plan: Plan, path: str | Path) -> Input:
+    try:
+        encoder = encoder_of(plan)
+    except GraphError as error:
+        raise InputError(f"{path}: {error}") from error
+    messages = read_tw(read_bytes(path, MAX_BYTES), plan.format_of(encoder), str(path))
+    return Input(str(path), messages, after=encoder)
+
+
+def _first_bytes(path: str | Path) -> bytes:
+    """Nothing for a pipe, which would lose them, or for a file that its reader will refuse."""
+    with suppress(OSError, ValueError):
+        if Path(path).is_file():
+            with Path(path).open("rb") as file:
+                return file.read(16)
+    return b""

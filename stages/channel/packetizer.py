@@ -4,7 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from thinwire.stages.channel.bits import Columns
-from thinwire.stages.channel.packets import MAX_SPAN, Ending, Envelope, Layout, to_ticks
+from thinwire.stages.channel.packets import (
+    MAX_SPAN,
+    Ending,
+    Envelope,
+    Layout,
+    slack_ticks,
+    to_ticks,
+)
 from thinwire.stages.errors import ParameterError
 from thinwire.stages.messages import Block, End, Format, Message, Packet, Start
 from thinwire.stages.parameters import param
@@ -92,10 +99,9 @@ class Packetizer(Stage, name="packetizer"):
     def _finish(self, end_s: float) -> list[Message]:
         total = self._index + len(self._held)
         drafts = self._deal(self._held) or [(Envelope(self._start, total), [])]
-        slack = to_ticks(end_s) - self._start - to_ticks(total / self._rate_hz)
+        slack = slack_ticks(self._start, total / self._rate_hz, end_s)
         envelope, frames = drafts[-1]
-        ending = Ending(total - envelope.first, min(max(slack, -128), 127))
-        drafts[-1] = envelope._replace(ending=ending), frames
+        drafts[-1] = envelope._replace(ending=Ending(total - envelope.first, slack)), frames
         return self._send(drafts, max(end_s, self._start_s + total / self._rate_hz))
 
     def _deal(self, frames: list[int | None]) -> list[_Draft]:

@@ -44,6 +44,11 @@ def to_ticks(seconds: float) -> int:
     return int(seconds * TICKS_PER_S + 0.5)
 
 
+def slack_ticks(start: int, frames_s: float, end_s: float) -> int:
+    """From the end of an utterance's frames to its own end, as far as a signed byte goes."""
+    return min(max(to_ticks(end_s) - start - to_ticks(frames_s), -128), 127)
+
+
 def read_envelope(data: bytes) -> Envelope | None:
     """A packet's envelope, or None if that is damaged."""
     size = _envelope_size(data)

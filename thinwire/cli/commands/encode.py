@@ -1,0 +1,63 @@
+"""`thinwire encode`."""
+
+import logging
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from thinwire.cli.options import (
+    GraphOption,
+    ModelOption,
+    PluginOption,
+    SetOption,
+    plan_from_options,
+)
+
+
+def command(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A recording, or - to read a pipe.")],
+    output: Annotated[
+        str,
+        typer.Option("--output", "-o", metavar="OUT.tw", help="The file to write, or - to pipe."),
+    ],
+    graph: GraphOption = None,
+    model: ModelOption = None,
+    settings: SetOption = None,
+    plugins: PluginOption = None,
+) -> None:
+    """Write the handset's bitstream as a small file, which `recognize` and `send` read."""
+    from thinwire.graphs.inputs import encoder_of, open_input
+    from thinwire.stages.channel.tw_file import write_tw
+    from thinwire.stages.errors import InputError, OutputError
+    from thinwire.stages.files import atomic_write, check_writable
+    from thinwire.stages.messages import Block
+
+    plan = plan_from_options(graph, model, settings, plugins)
+    encoder = encoder_of(plan)
+    opened = open_input(plan, file)
+    if output != "-":
+        check_writable(output)
+        if Path(output).exists() and Path(file).exists() and Path(output).samefile(file):
+            raise OutputError(f"{output}: cannot write: it is the recording itself")
+    elif sys.stdout.isatty():
+        raise OutputError("a .tw file is not text; pipe it somewhere, or name a file with -o")
+
+    codes = plan.format_of(encoder)
+    messages = list(opened.pipeline(plan, until=encoder).run(opened.messages))
+    try:
+        content = write_tw(messages, codes)
+    except InputError as error:
+        raise InputError(f"{opened.name}: {error}") from error
+    if output == "-":
+        sys.stdout.buffer.write(content)
+        sys.stdout.buffer.flush()
+    else:
+        with atomic_write(output) as written:
+            written.write(content)
+
+    speech_s = sum(len(m.data) for m in messages if isinstance(m, Block)) / codes.rate_hz
+    if not speech_s:
+        logging.getLogger(__name__).warning("%s: no speech was found", opened.name)
+    print(f"wrote {len(content):,} bytes for {speech_s:.2f} s of speech", file=sys.stderr)
