@@ -10,7 +10,7 @@ from thinwire.stages.messages import Array, Block, Format
 from thinwire.stages.parameters import param
 from thinwire.stages.stage import Stage
 
-WindowShape: TypeAlias = Literal["asymmetric", "hamming", "hann", "rectangular"]
+WindowShape: TypeAlias = Literal["asymmetric", "hamming", "hann", "povey", "rectangular"]
 
 
 def make_window(shape: WindowShape, length: int) -> Array:
@@ -22,6 +22,8 @@ def make_window(shape: WindowShape, length: int) -> Array:
         return np.concatenate([rising, np.cos(2 * np.pi * np.arange(fall) / (4 * fall - 1))])
     if shape == "hamming":
         return np.hamming(length)
+    if shape == "povey":  # Kaldi's
+        return np.hanning(length) ** 0.85
     return np.hanning(length) if shape == "hann" else np.ones(length)
 
 
@@ -44,6 +46,7 @@ class Framer(Stage, name="framer"):
     length_ms: float = param(30.0, "Length of a frame.", low=2, high=250)
     step_ms: float = param(10.0, "From one frame to the next.", low=1, high=250)
     preemphasis: float = param(0.0, "The k of the filter 1 - k/z; 0 is none.", low=0, high=1)
+    remove_dc: bool = param(False, "Subtract each frame's mean before anything else.")
 
     def connect(self, source: Format) -> Format:
         length = round(self.length_ms * source.rate_hz / 1000)
@@ -60,6 +63,11 @@ class Framer(Stage, name="framer"):
     def process(self, block: Block) -> Block:
         samples = np.concatenate([self._held, block.data], dtype=np.float32)
         frames = cut_frames(samples[self._to_skip :], self._window, self._step, self.preemphasis)
+        if self.remove_dc:
+            plain = cut_frames(
+                samples[self._to_skip :], np.ones_like(self._window), self._step, 0.0
+            )
+            frames -= plain.mean(axis=1, keepdims=True) * (1 - self.preemphasis) * self._window
         used = self._to_skip + len(frames) * self._step
         self._held, self._to_skip = samples[used:], max(used - len(samples), 0)
         return Block(frames)

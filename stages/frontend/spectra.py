@@ -4,6 +4,9 @@ import numpy as np
 
 from thinwire.stages.messages import Array
 
+SILENT_POWER = 1e-13
+"""What stands in for digital silence under a logarithm: far below the noise of 16-bit audio."""
+
 
 def fft_size(length: int) -> int:
     """The smallest power of two that holds a frame."""
@@ -14,6 +17,28 @@ def power_spectrum(frames: Array, size: int) -> Array:
     """The squared magnitude of each row's FFT, from 0 Hz to half the sample rate."""
     spectrum = np.fft.rfft(frames, size)
     return np.asarray(spectrum.real**2 + spectrum.imag**2)
+
+
+def floored_log(power: Array) -> Array:
+    """The natural log, finite for digital silence too."""
+    return np.asarray(np.log(np.maximum(power, SILENT_POWER)))
+
+
+def hz_to_mel(hz: Array | float) -> Array:
+    """The mel scale."""
+    return np.asarray(2595 * np.log10(1 + np.asarray(hz) / 700))
+
+
+def mel_to_hz(mel: Array | float) -> Array:
+    """The inverse of `hz_to_mel`."""
+    return np.asarray(700 * (10 ** (np.asarray(mel) / 2595) - 1))
+
+
+def triangular_bands(corners: Array, positions: Array) -> Array:
+    """Triangles of height 1, shape (positions, bands). Band n spans corners n to n + 2."""
+    rising = (positions[:, None] - corners[:-2]) / (corners[1:-1] - corners[:-2])
+    falling = (corners[2:] - positions[:, None]) / (corners[2:] - corners[1:-1])
+    return np.asarray(np.maximum(np.minimum(rising, falling), 0))
 
 
 def hz_to_bark(hz: Array | float) -> Array:
