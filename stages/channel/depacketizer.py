@@ -9,6 +9,7 @@ import numpy as np
 from thinwire.stages.channel.bits import Columns
 from thinwire.stages.channel.packets import (
     INDEX_RANGE,
+    LONGEST_ENVELOPE,
     START_RANGE,
     TICKS_PER_S,
     Envelope,
@@ -30,6 +31,7 @@ class Received:
     packets: int = 0
     rejected_packets: int = 0
     """Those with a damaged envelope or an impossible length."""
+    mended_packets: int = 0
     late_packets: int = 0
     """Those for frames that had been passed on, copies included."""
     frames: int = 0
@@ -50,6 +52,11 @@ class _Utterance:
     """The frames that are known to have been sent."""
     slack: int | None = None
     """Known, and the extent with it, once the last packet has come."""
+
+    def place_of(self, envelope: Envelope) -> int:
+        """The whole index of a packet's first frame, of which the wire has only the low bits."""
+        lowest = max(self.newest - INDEX_RANGE // 2, 0)
+        return lowest + (envelope.first - lowest) % INDEX_RANGE
 
 
 class Depacketizer(Stage, name="depacketizer"):
@@ -93,7 +100,7 @@ class Depacketizer(Stage, name="depacketizer"):
 
     def _receive(self, data: bytes) -> list[Message]:
         self.received.packets += 1
-        if (packet := self._layout.read(data)) is None:
+        if (packet := self._layout.read(data) or self._mend(data)) is None:
             self.received.rejected_packets += 1
             return []
         envelope, slots = packet
@@ -117,6 +124,25 @@ class Depacketizer(Stage, name="depacketizer"):
             output += self._close()
         return output
 
+    def _mend(self, data: bytes) -> tuple[Envelope, list[int]] | None:
+        """Undo one flipped bit in an envelope.
+
+        The check alone would often mend worse damage wrongly, so the outcome must also be a
+        packet that the open utterance could have next.
+        """
+        if (utterance := self._open) is None:
+            return None
+        for place in range(min(len(data), LONGEST_ENVELOPE)):
+            for bit in range(8):
+                mended = data[:place] + bytes([data[place] ^ 1 << bit]) + data[place + 1 :]
+                packet = self._layout.read(mended)
+                if packet is None or packet[0].start != utterance.start:
+                    continue
+                if abs(utterance.place_of(packet[0]) - utterance.newest) <= 2 * self._span:
+                    self.received.mended_packets += 1
+                    return packet
+        return None
+
     def _begin(self, start: int) -> _Utterance:
         if self._closed and self._closed[-1] - start > START_RANGE * 3 // 4:
             self._epoch += START_RANGE
@@ -124,9 +150,7 @@ class Depacketizer(Stage, name="depacketizer"):
         return self._open
 
     def _store(self, utterance: _Utterance, envelope: Envelope, slots: list[int]) -> None:
-        layout = self._layout
-        lowest = max(utterance.newest - INDEX_RANGE // 2, 0)
-        index = lowest + (envelope.first - lowest) % INDEX_RANGE
+        layout, index = self._layout, utterance.place_of(envelope)
         utterance.newest = max(utterance.newest, index)
         places = range(index, index + len(slots) * layout.interleave, layout.interleave)
         if envelope.ending:

@@ -12,6 +12,7 @@ from thinwire.stages.messages import Format
 TICKS_PER_S = 100
 INDEX_RANGE = 1 << 10
 START_RANGE = 1 << 24
+LONGEST_ENVELOPE = 8
 MAX_SPAN = 255
 """The most frames that interleaving and parity may tie together."""
 

@@ -168,6 +168,16 @@ def test_without_a_check_a_flipped_bit_is_delivered():
     assert (received.data ^ stream[1].data).tolist() == [[0, 0], [0x40, 0]]
 
 
+def test_one_flipped_bit_in_an_envelope_is_mended_and_two_lose_the_packet():
+    (first, second, last), packets_format = packetize(stream := stream_of(10), **PLAIN)
+    for bit in range(40):
+        assert_identical(receive([first, flip(second, bit), last], packets_format), stream)
+        twice = flip(flip(second, bit), (bit + 11) % 40)
+        assert erased_in(receive([first, twice, last], packets_format)) == [4, 5, 6, 7]
+    for bit in range(56):
+        assert_identical(receive([first, second, flip(last, bit)], packets_format), stream)
+
+
 def test_the_jitter_buffer_waits_as_long_as_it_is_told():
     packets, packets_format = packetize(stream_of(30), **PLAIN)
     late = [packets[n] for n in (0, 2, 3, 1, 4, 5, 6, 7)]
