@@ -8,6 +8,7 @@ from pathlib import Path
 from thinwire.graphs.pipeline import Pipeline
 from thinwire.graphs.plan import TELEPHONE_AUDIO, Plan
 from thinwire.graphs.spec import SOURCE
+from thinwire.stages.audio.byte_stream import ReadOptions
 from thinwire.stages.audio.sources import Source, open_audio
 from thinwire.stages.channel.tw_file import MAGIC, MAX_BYTES, read_tw
 from thinwire.stages.errors import GraphError, InputError, ModelError
@@ -31,11 +32,11 @@ class Input:
         )
 
 
-def open_input(plan: Plan, path: str | Path) -> Input:
+def open_input(plan: Plan, path: str | Path, options: ReadOptions | None = None) -> Input:
     """Open a file for this graph. Its content says what it is, whatever its name."""
     if _first_bytes(path).startswith(MAGIC):
         return _open_tw(plan, path)
-    return enter(plan, open_audio(path))
+    return enter(plan, open_audio(path, options))
 
 
 def enter(plan: Plan, source: Source) -> Input:

@@ -5,6 +5,7 @@ import sys
 from dataclasses import asdict, dataclass
 from typing import TextIO
 
+from thinwire.stages.errors import OutputError
 from thinwire.stages.messages import Result
 
 
@@ -35,13 +36,27 @@ class ResultPrinter:
         if not result.final and not self.partials:
             return
         if self.as_json:
-            line = json.dumps(result_record(source, result), ensure_ascii=False)
-            print(line, file=self.file, flush=True)
+            record = result_record(source, result)
+            self._print(json.dumps(record, ensure_ascii=False), json.dumps(record))
         elif not result.final:
             print(f"... {result.text}", file=sys.stderr, flush=True)
         elif result.words:
             line = f"{source}\t{result.text}" if self.with_source else result.text
-            print(line, file=self.file, flush=True)
+            self._print(line, line.encode("ascii", "backslashreplace").decode())
         else:
             span = f"{result.start:.2f} to {result.end:.2f} s"
             print(f"{source}: no known word from {span}", file=sys.stderr, flush=True)
+
+    def _print(self, line: str, escaped: str) -> None:
+        """Print the line; or, where the output's encoding lacks its characters, the escaped one."""
+        file = self.file or sys.stdout
+        try:
+            line.encode(getattr(file, "encoding", None) or "utf-8")
+        except UnicodeEncodeError:
+            line = escaped
+        try:
+            print(line, file=file, flush=True)
+        except BrokenPipeError:
+            raise  # the reader has had enough, and the command line ends quietly
+        except OSError as error:
+            raise OutputError(f"cannot write the results: {error.strerror}") from error

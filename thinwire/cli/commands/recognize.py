@@ -1,9 +1,17 @@
 """`thinwire recognize`."""
 
-from typing import Annotated
+from collections.abc import Callable
 
-import typer
-
+from thinwire.cli.listening import (
+    ChannelsOption,
+    FilesArgument,
+    MicOption,
+    PartialOption,
+    RateOption,
+    RawFormatOption,
+    chosen_inputs,
+    listen,
+)
 from thinwire.cli.options import (
     GraphOption,
     JsonOption,
@@ -15,19 +23,34 @@ from thinwire.cli.options import (
 
 
 def command(
-    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Recordings.")],
+    files: FilesArgument = None,
+    mic: MicOption = False,
     graph: GraphOption = None,
     model: ModelOption = None,
     settings: SetOption = None,
     plugins: PluginOption = None,
+    rate_hz: RateOption = None,
+    raw_format: RawFormatOption = "s16le",
+    raw_channels: ChannelsOption = 1,
+    partials: PartialOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Print the words in recordings, in one process."""
-    from thinwire.cli.results import ResultPrinter
-    from thinwire.graphs.graph import Graph
+    """Print the words in recordings, standard input or the microphone, in one process."""
+    inputs = chosen_inputs(files, mic)
 
-    recognizer = Graph(plan_from_options(graph, model, settings, plugins))
-    printer = ResultPrinter(as_json, with_source=len(files) > 1)
-    for file in files:
-        for result in recognizer.recognize(file):
-            printer.show(file, result)
+    from thinwire.cli.results import ResultPrinter
+    from thinwire.graphs.graph import require_recognizer
+    from thinwire.graphs.inputs import Input
+    from thinwire.stages.audio.byte_stream import ReadOptions
+    from thinwire.stages.messages import Result
+
+    plan = plan_from_options(graph, model, settings, plugins)
+    require_recognizer(plan)
+
+    def recognise(opened: Input, show: Callable[[Result], None]) -> None:
+        for message in opened.pipeline(plan).run(opened.messages):
+            if isinstance(message, Result):
+                show(message)
+
+    printer = ResultPrinter(as_json, with_source=len(inputs) > 1, partials=partials)
+    listen(plan, inputs, ReadOptions(rate_hz, raw_format, raw_channels), printer, recognise)

@@ -1,0 +1,81 @@
+"""Telling a recording's format from its first bytes, never from its name."""
+
+import logging
+import re
+from typing import NamedTuple
+
+from thinwire.stages.audio.byte_stream import ByteStream
+from thinwire.stages.audio.media import INSTALL_ADVICE, open_media
+from thinwire.stages.audio.pcm import Decoded, open_raw
+from thinwire.stages.audio.sound_files import open_sound_file
+from thinwire.stages.audio.wav import open_wav
+from thinwire.stages.errors import InputError
+
+
+class _Container(NamedTuple):
+    name: str
+    magic: re.Pattern[bytes]
+    demuxer: str
+    """FFmpeg's name for it."""
+    needs_pyav: bool = False
+    certain: bool = True
+    """False if plain samples could begin the same way."""
+
+
+def _magic(pattern: bytes) -> re.Pattern[bytes]:
+    return re.compile(pattern, re.DOTALL)
+
+
+_CONTAINERS = (
+    _Container("FLAC", _magic(rb"fLaC"), "flac"),
+    _Container("WAV", _magic(rb"RIFF|RIFX|RF64"), "wav"),
+    _Container("Wave64", _magic(rb"riff\x2e\x91"), "w64"),
+    _Container("Ogg", _magic(rb"OggS"), "ogg"),
+    _Container("AIFF", _magic(rb"FORM....AIF"), "aiff"),
+    _Container("NIST SPHERE", _magic(rb"NIST_1A"), "nistsphere"),
+    _Container("AU", _magic(rb"\.snd|dns\."), "au"),
+    _Container("CAF", _magic(rb"caff"), "caf"),
+    _Container("MP3", _magic(rb"ID3[\2-\4]"), "mp3"),
+    _Container("MP3", _magic(rb"\xff[\xe2\xe3\xf2-\xf5\xfa-\xfd]"), "mp3", certain=False),
+    _Container("M4A", _magic(rb"....(ftyp|moov|mdat)"), "mov", needs_pyav=True),
+    _Container("WebM", _magic(rb"\x1a\x45\xdf\xa3"), "matroska", needs_pyav=True),
+    _Container("WMA", _magic(rb"\x30\x26\xb2\x75"), "asf", needs_pyav=True),
+    _Container("AMR", _magic(rb"#!AMR"), "amr", needs_pyav=True),
+    _Container("AAC", _magic(rb"\xff[\xf0\xf1\xf8\xf9]"), "aac", needs_pyav=True, certain=False),
+)
+
+
+def decode(stream: ByteStream) -> Decoded:
+    """The samples of any recording, with all their channels."""
+    head, raw_rate_hz = stream.peek(12), stream.options.raw_rate_hz
+    container = next((known for known in _CONTAINERS if known.magic.match(head)), None)
+    if raw_rate_hz and not (container and container.certain):
+        return open_raw(stream)
+    decoded = container and _open(stream, container)
+    if container and container.certain and not decoded:
+        raise InputError(f"{stream.name}: this {container.name} file is damaged or truncated")
+    if not decoded:
+        raise InputError(
+            f"{stream.name}: not audio in a known format; for raw samples, give their --rate"
+        )
+    if raw_rate_hz and raw_rate_hz != decoded.rate_hz:
+        message = "%s: its header says %d Hz, so --rate is not used"
+        logging.getLogger(__name__).warning(message, stream.name, decoded.rate_hz)
+    return decoded
+
+
+def _open(stream: ByteStream, container: _Container) -> Decoded | None:
+    head = stream.peek(12)
+    if head.startswith(b"RIFF") and not b"WAVE".startswith(head[8:]):
+        raise InputError(f"{stream.name}: not audio, but another kind of RIFF file")
+    if head.startswith(b"RIFF") and (decoded := open_wav(stream)):
+        return decoded
+    if not container.needs_pyav and (decoded := open_sound_file(stream)):
+        return decoded
+    try:
+        return open_media(stream, container.demuxer)
+    except ImportError:
+        doubt = "" if container.needs_pyav else "is damaged or "
+        raise InputError(
+            f"{stream.name}: this {container.name} file {doubt}{INSTALL_ADVICE}"
+        ) from None
