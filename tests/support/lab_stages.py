@@ -1,5 +1,10 @@
 """A plug-in with a recogniser that trains in no time, for tests of the lab."""
 
+import os
+import threading
+from contextlib import suppress
+from pathlib import Path
+
 import numpy as np
 
 from thinwire import Block, End, Format, Learner, Result, Start, Word, param
@@ -15,6 +20,8 @@ class NearestOutline(Learner, name="nearest_outline"):
         return Format("results", 0.0)
 
     def fit(self, examples, progress):
+        if self.points == 8:
+            _stall_once()
         return {
             "outlines": np.array([self._outline(example.block.data) for example in examples]),
             "words": np.array([example.words[0] for example in examples]),
@@ -42,3 +49,11 @@ class NearestOutline(Learner, name="nearest_outline"):
 
     def _outline(self, rows):
         return rows[np.linspace(0, len(rows) - 1, self.points).round().astype(int)].ravel()
+
+
+def _stall_once():
+    """Hang the first process to come here, so that a test can kill it in mid-job."""
+    if marker := os.environ.get("STALL_MARKER"):
+        with suppress(FileExistsError):
+            Path(marker).symlink_to(str(os.getpid()))
+            threading.Event().wait()

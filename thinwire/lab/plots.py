@@ -13,7 +13,7 @@ from thinwire.stages.messages import Array
 
 _MARKERS = "os^Dv"
 _COLOURS = 10
-_MAX_CURVES_WITH_INTERVALS = 4  # more would hide the curves themselves
+_MAX_CURVES_WITH_INTERVALS = 2  # more would hide the curves themselves
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Plot:
     def _figure(self) -> Figure:
         figure = Figure(figsize=(6.4, 4), dpi=130)
         axes = figure.add_subplot(title=self.title, xlabel=self.x_title, ylabel=self.y_title)
-        places = self._places()
+        places = place_labels(self.labels)
         order, lines = np.argsort(places), []
         for number, curve in enumerate(self.curves):
             colour, marker = f"C{number % _COLOURS}", _MARKERS[number // _COLOURS % len(_MARKERS)]
@@ -66,14 +66,15 @@ class Plot:
             axes.legend(lines, names, title=self.legend_title, loc=(1.02, 0), frameon=False)
         return figure
 
-    def _places(self) -> Array:
-        """Numbers stand at their values, unless they would crowd; else labels stand evenly."""
-        evenly = np.arange(len(self.labels))
-        try:
-            numbers = np.array(self.labels, float)
-        except ValueError:
-            return evenly
-        if len(numbers) < 2 or not np.isfinite(numbers).all():
-            return evenly
-        crowded = np.diff(np.sort(numbers)).min() < np.ptp(numbers) / 20
-        return np.argsort(np.argsort(numbers)) if crowded else numbers
+
+def place_labels(labels: Sequence[str]) -> Array:
+    """Numbers stand at their values, unless they would crowd; else labels stand evenly."""
+    evenly = np.arange(len(labels))
+    try:
+        numbers = np.array(labels, float)
+    except ValueError:
+        return evenly
+    if len(numbers) < 2 or not np.isfinite(numbers).all():
+        return evenly
+    crowded = np.diff(np.sort(numbers)).min() < np.ptp(numbers) / 20
+    return np.argsort(np.argsort(numbers)) if crowded else numbers

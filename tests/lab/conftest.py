@@ -1,0 +1,3 @@
+from tests.support.lab_bench import bench
+
+__all__ = ["bench"]
