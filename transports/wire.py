@@ -1,0 +1,199 @@
+"""What crosses a socket, as ZeroMQ frames. docs/formats.md is the specification.
+
+A packet is one frame that holds its bytes and nothing else. Any other message is two frames: an
+empty one, then a msgpack array of its number and its fields. Later versions may append fields,
+so a reader ignores those that it does not know.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import astuple, dataclass, fields
+from functools import cache
+from typing import Annotated, Any, TypeAlias
+
+import msgpack
+import numpy as np
+import pydantic
+
+from thinwire.stages.errors import LinkError
+from thinwire.stages.messages import Block, End, EndOfStream, Message, Packet, Result, Start, Word
+
+WIRE_VERSION = 1
+MAX_MESSAGE_BYTES = 1 << 16
+"""The largest frame that a server takes. Longer blocks are sent in pieces."""
+
+Terms: TypeAlias = dict[str, bool | int | float | str | tuple[int, ...] | None]
+"""What both ends must agree on, by name."""
+
+
+@dataclass(frozen=True)
+class Hello:
+    """Opens a stream. Nothing else may be sent until the `Welcome`."""
+
+    version: int
+    terms: Terms
+    link_claim: int = 0
+    """The strongest claim, so far along the path, to simulate the link."""
+    stream_number: Annotated[int, pydantic.Field(ge=0)] = 0
+    partials: bool = False
+    source_hz: Annotated[float, pydantic.Field(ge=1, le=1e7)] = 8000.0
+    """The recording's sample rate, if the terms depend on it."""
+    name: str = ""
+
+
+@dataclass(frozen=True)
+class Welcome:
+    """The terms are met."""
+
+    link_claim: int = 0
+    """The strongest claim to simulate the link among those further along the path."""
+    wants_clock: bool = False
+    """Whether someone further along needs each packet's time."""
+
+
+@dataclass(frozen=True)
+class Goodbye:
+    """Ends a stream early. With `retry`, a new connection may well succeed."""
+
+    reason: str
+    retry: bool = False
+
+
+@dataclass(frozen=True)
+class Ping:
+    """Finds out whether a silent peer is still connected. It needs no answer."""
+
+
+@dataclass(frozen=True)
+class Answered:
+    """Every result for the oldest unanswered `End` has been sent."""
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The time of the packets that follow, for a link that simulates delay."""
+
+    time_s: float
+
+
+Signal: TypeAlias = Hello | Welcome | Goodbye | Ping | Answered | Clock
+WireMessage: TypeAlias = Message | Signal
+
+# A message's number is its place here, so new ones go last.
+_TYPES: tuple[type, ...] = (
+    *(Hello, Welcome, Goodbye, Ping),
+    *(End, Answered, Result, EndOfStream),
+    *(Clock, Start, Block),
+)
+_ELEMENT_TYPES = (
+    "<f4",
+    "<f8",
+    "<i8",
+    "<i4",
+    "<i2",
+    "|i1",
+    "<u4",
+    "<u2",
+    "|u1",
+    "|b1",
+    "<c8",
+    "<c16",
+)
+
+
+def encode(message: WireMessage) -> list[bytes]:
+    """The frames of one message."""
+    if isinstance(message, Packet):
+        return [message.data]
+    values = _block_fields(message) if isinstance(message, Block) else astuple(message)
+    return [b"", msgpack.packb([_TYPES.index(type(message)), *values], default=_plain)]
+
+
+def decode(frames: Sequence[bytes]) -> WireMessage:
+    """The message in these frames, or `LinkError`."""
+    if len(frames) == 1:
+        return Packet(frames[0])
+    if len(frames) != 2 or frames[0]:
+        raise LinkError(f"malformed message: {len(frames)} frames that are not Thinwire's")
+    try:
+        match msgpack.unpackb(frames[1], use_list=False):
+            case (0, int(version), *_) if version != WIRE_VERSION:
+                raise LinkError(
+                    f"the sender speaks wire version {version}, and the receiver {WIRE_VERSION}"
+                )
+            case (int(number), *values) if 0 <= number < len(_TYPES):
+                return _build(_TYPES[number], values)
+        raise LinkError("malformed message: it does not begin with a known number")
+    except pydantic.ValidationError as error:
+        first = error.errors()[0]
+        field = f"{first['loc'][0]}: " if first["loc"] else ""
+        raise LinkError(f"malformed message: {field}{first['msg']}") from None
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
+        raise LinkError(f"malformed message: {printable(str(error)) or 'not msgpack'}") from None
+
+
+def in_pieces(messages: Iterable[WireMessage]) -> Iterator[WireMessage]:
+    """The same stream with no block too long for one message."""
+    for message in messages:
+        if isinstance(message, Block) and len(message.data):
+            rows = max(MAX_MESSAGE_BYTES // 2 // (message.data[:1].nbytes + 1), 1)
+            yield from (message.rows(n, n + rows) for n in range(0, len(message.data), rows))
+        else:
+            yield message
+
+
+def with_clock(messages: Iterable[WireMessage]) -> Iterator[WireMessage]:
+    """The same stream with each packet's time in front of it."""
+    for message in messages:
+        if isinstance(message, Packet):
+            yield Clock(message.time_s)
+        yield message
+
+
+def printable(text: str, limit: int = 500) -> str:
+    """A peer's text, made safe for one line of a terminal or a log."""
+    return "".join(c if c.isprintable() else "?" for c in text[:limit])
+
+
+def _build(kind: type, values: Sequence[Any]) -> WireMessage:
+    if kind is Block:
+        return _block(*values[:4])
+    named = _named(kind, values)
+    if kind is Result:
+        named["words"] = [_named(Word, word) for word in named.get("words", ())]
+    message: WireMessage = _validator(kind).validate_python(named)
+    if not math.isfinite(getattr(message, "time_s", 0.0)):
+        raise ValueError("a time is not finite")
+    return message
+
+
+def _named(kind: type, values: Sequence[Any]) -> dict[str, Any]:
+    return {field.name: value for field, value in zip(fields(kind), values, strict=False)}
+
+
+@cache
+def _validator(kind: type) -> pydantic.TypeAdapter[Any]:
+    return pydantic.TypeAdapter(kind)
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.generic):
+        return value.item()
+    raise LinkError(f"a {type(value).__name__} cannot cross a socket")
+
+
+def _block_fields(block: Block) -> tuple[object, ...]:
+    data = block.data.astype(block.data.dtype.newbyteorder("<"), copy=False)
+    if data.dtype.str not in _ELEMENT_TYPES:
+        raise LinkError(f"rows of {data.dtype} cannot cross a socket")
+    erased = None if block.erased is None else block.erased.astype(bool).tobytes()
+    return data.dtype.str, data.shape, data.tobytes(), erased
+
+
+def _block(element: object, shape: Any, data: Any, erased: Any = None) -> Block:
+    if element not in _ELEMENT_TYPES or len(shape) not in (1, 2) or min(shape) < 0:
+        raise ValueError("a block has an unknown element type or shape")
+    # A copy is aligned and writable, so compiled stages need no second version for it.
+    rows = np.frombuffer(data, str(element)).reshape(shape).copy()
+    flags = None if erased is None else np.frombuffer(erased, np.uint8).reshape(len(rows)) != 0
+    return Block(rows, flags)
