@@ -1,0 +1,97 @@
+"""A server's counters, and the page that gives them to Prometheus."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import accumulate
+from typing import TYPE_CHECKING
+
+from thinwire.stages.errors import LinkError
+from thinwire.transports.addresses import bind_address, is_loopback, split_url
+from thinwire.transports.switchboard import ENDINGS, Switchboard
+
+if TYPE_CHECKING:
+    from prometheus_client import Metric
+
+_LATENCY_BOUNDS_S = (
+    0.001,
+    0.0025,
+    0.005,
+    0.01,
+    0.025,
+    0.05,
+    0.1,
+    0.25,
+    0.5,
+    1.0,
+    2.5,
+    float("inf"),
+)
+
+
+@dataclass
+class Counters:
+    """Plain numbers, so that a server that nobody watches pays nothing for them."""
+
+    packets: int = 0
+    frames: int = 0
+    erased_frames: int = 0
+    latency_total_s: float = 0.0
+    latency_counts: list[int] = field(default_factory=lambda: [0] * len(_LATENCY_BOUNDS_S))
+
+    def note_answer(self, latency_s: float) -> None:
+        """Count an utterance that was answered this long after its end was read."""
+        self.latency_total_s += latency_s
+        self.latency_counts[bisect_left(_LATENCY_BOUNDS_S, latency_s)] += 1
+
+
+def serve_counters(place: str, board: Switchboard, counters: Counters, insecure: bool) -> str:
+    """Answer HTTP at PORT or HOST:PORT, from a thread, and give the page's address."""
+    from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
+
+    try:
+        host, port = split_url(f"tcp://{place if ':' in place else f'127.0.0.1:{place}'}") or (
+            "",
+            0,
+        )
+    except LinkError:
+        raise LinkError(f"--metrics takes PORT or HOST:PORT, not '{place}'") from None
+    address = bind_address(host)
+    if not (insecure or is_loopback(address)):
+        raise LinkError(f"keys do not guard the counters, so --metrics {place} needs --insecure")
+    registry = CollectorRegistry()
+    registry.register(_Collector(board, counters))
+    ProcessCollector(registry=registry)
+    try:
+        server, _ = start_http_server(port, address, registry)
+    except OSError as error:
+        raise LinkError(f"cannot serve the counters on {place}: {error.strerror}") from None
+    return f"http://{f'[{address}]' if ':' in address else address}:{server.server_port}/metrics"
+
+
+@dataclass(eq=False)
+class _Collector:
+    board: Switchboard
+    counters: Counters
+
+    def collect(self) -> Iterator["Metric"]:
+        from prometheus_client.core import CounterMetricFamily as Total
+        from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily
+        from prometheus_client.utils import floatToGoString
+
+        board, counters = self.board, self.counters
+        yield GaugeMetricFamily("thinwire_handsets", "Handsets connected now.", len(board))
+        streams = Total("thinwire_streams", "Streams, by how they ended.", labels=["outcome"])
+        for ending in ENDINGS:
+            streams.add_metric([ending], board.endings[ending])
+        yield streams
+        yield Total("thinwire_packets", "Packets received.", counters.packets)
+        yield Total("thinwire_frames", "Frames of speech, lost ones included.", counters.frames)
+        yield Total("thinwire_frames_lost", "Frames that did not arrive.", counters.erased_frames)
+        bounds = map(floatToGoString, _LATENCY_BOUNDS_S)
+        yield HistogramMetricFamily(
+            "thinwire_latency_seconds",
+            "From reading an utterance's end to sending its answer.",
+            list(zip(bounds, accumulate(counters.latency_counts), strict=True)),
+            counters.latency_total_s,
+        )

@@ -1,0 +1,96 @@
+"""Reading an input on a thread, so that a quiet microphone or pipe holds up nothing else."""
+
+import socket
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+
+from thinwire.stages.messages import Block, End, EndOfStream, Message, Packet, Start
+from thinwire.transports.queues import BoundedQueue, BrokenOff
+
+_REALTIME_BLOCK_S = 0.02
+
+
+class Feed:
+    """An input's messages as they come. Once `stop` is set, it ends the stream in good order."""
+
+    def __init__(self, messages: Iterable[Message], rate_hz: float, stop: threading.Event) -> None:
+        self.ended = False
+        self._rate_hz, self._stop = rate_hz, stop
+        self._queue = BoundedQueue(max_bursts=4)
+        self._error: Exception | None = None
+        self._time_s, self._in_utterance = 0.0, False
+        self._bell, self._bell_push = socket.socketpair()
+        self._bell.setblocking(False)
+        self._bell_push.setblocking(False)
+        threading.Thread(target=self._read, args=(messages,), daemon=True).start()
+
+    def fileno(self) -> int:
+        """Readable when there may be something to take."""
+        return self._bell.fileno()
+
+    def take(self, timeout_s: float) -> list[Message]:
+        """What has been read. An error in reading is raised after all that came before it."""
+        with suppress(BlockingIOError):
+            self._bell.recv(4096)
+        if self._stop.is_set():
+            self._queue.close()
+        try:
+            messages = self._queue.take(timeout_s)
+        except BrokenOff:
+            self.ended = True
+            if self._error:
+                raise self._error from None
+            return [End(self._time_s), EndOfStream()] if self._in_utterance else [EndOfStream()]
+        for message in messages:
+            self._follow(message)
+        return messages
+
+    def close(self) -> None:
+        """Stop reading."""
+        self._queue.close()
+        self._bell.close()
+
+    def _follow(self, message: Message) -> None:
+        self.ended = isinstance(message, EndOfStream)
+        self._in_utterance = not isinstance(message, End | EndOfStream)
+        if isinstance(message, Block):
+            self._time_s += len(message.data) / self._rate_hz
+        elif isinstance(message, Start | Packet):
+            self._time_s = message.time_s
+
+    def _read(self, messages: Iterable[Message]) -> None:
+        try:
+            for message in messages:
+                self._queue.put([message])
+                self._ring()
+        except BrokenOff:
+            pass
+        except Exception as error:
+            self._error = error
+        finally:
+            self._queue.close()
+            self._ring()
+            self._bell_push.close()
+
+    def _ring(self) -> None:
+        with suppress(OSError):  # it is ringing already, or nobody listens any more
+            self._bell_push.send(b"\0")
+
+
+def in_real_time(messages: Iterable[Message], rate_hz: float) -> Iterator[Message]:
+    """The same stream, no faster than it was spoken."""
+    began, time_s = time.monotonic(), 0.0
+    rows = max(round(_REALTIME_BLOCK_S * rate_hz), 1)
+    for whole in messages:
+        pieces: Iterable[Message] = [whole]
+        if isinstance(whole, Block):
+            pieces = (whole.rows(n, n + rows) for n in range(0, len(whole.data), rows))
+        for piece in pieces:
+            if isinstance(piece, Block):
+                time_s += len(piece.data) / rate_hz
+            elif isinstance(piece, Start | Packet):
+                time_s = piece.time_s
+            time.sleep(max(began + time_s - time.monotonic(), 0))
+            yield piece

@@ -1,0 +1,72 @@
+"""`thinwire channel`."""
+
+from contextlib import closing
+from typing import Annotated
+
+import typer
+
+from thinwire.cli.network import (
+    DEFAULT_URL,
+    AllowOption,
+    BindOption,
+    ConnectOption,
+    IdleOption,
+    InsecureOption,
+    KeyOption,
+    MaxHandsetsOption,
+    ServerKeyOption,
+    allow_many_sockets,
+    announce,
+    note,
+    security_from_options,
+    stop_signal,
+)
+from thinwire.cli.options import (
+    GraphOption,
+    ModelOption,
+    PluginOption,
+    SetOption,
+    plan_from_options,
+)
+
+
+def command(
+    bind: BindOption,
+    connect: ConnectOption = DEFAULT_URL,
+    loss: Annotated[
+        float | None, typer.Option(metavar="P", help="The share of packets to lose.")
+    ] = None,
+    ber: Annotated[
+        float | None, typer.Option(metavar="P", help="The share of bits to flip.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="The seed of the errors.")] = None,
+    graph: GraphOption = None,
+    model: ModelOption = None,
+    settings: SetOption = None,
+    plugins: PluginOption = None,
+    key: KeyOption = None,
+    allow: AllowOption = None,
+    server_key: ServerKeyOption = None,
+    insecure: InsecureOption = False,
+    max_handsets: MaxHandsetsOption = 1000,
+    idle: IdleOption = 60,
+) -> None:
+    """Run the link part, between handsets and a server.
+
+    The channel's other parameters, such as delay, jitter and bursts, are set with --set.
+    """
+    from thinwire.graphs.relay import Relay
+    from thinwire.graphs.roles import Roles
+    from thinwire.transports.sockets import Listener, flush_connections
+    from thinwire.transports.switchboard import Limits, Switchboard
+
+    security = security_from_options(key, allow, server_key, insecure)
+    flags = {"loss": loss, "ber": ber, "seed": seed}
+    given = [f"channel.{name}={value}" for name, value in flags.items() if value is not None]
+    roles = Roles(plan_from_options(graph, model, [*(settings or ()), *given], plugins))
+    relay = Relay(roles, connect, security, note)
+    allow_many_sockets()
+    with stop_signal() as stop, closing(Listener(bind, security)) as listener:
+        announce(listener.url)
+        Switchboard(listener, Limits(max_handsets, idle), relay.open_session).run(stop)
+        flush_connections()

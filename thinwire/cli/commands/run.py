@@ -1,0 +1,55 @@
+"""`thinwire run`."""
+
+from typing import Annotated
+
+import typer
+
+from thinwire.cli.network import (
+    AllowOption,
+    InsecureOption,
+    KeyOption,
+    ServerKeyOption,
+    TimeoutOption,
+    security_from_options,
+)
+from thinwire.cli.options import (
+    JsonOption,
+    ModelOption,
+    PluginOption,
+    SetOption,
+    plan_from_options,
+)
+
+
+def command(
+    graph: Annotated[str, typer.Argument(help="A shipped graph or a file.")],
+    part: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Run only the process that holds this part."),
+    ] = None,
+    as_json: JsonOption = False,
+    model: ModelOption = None,
+    settings: SetOption = None,
+    plugins: PluginOption = None,
+    key: KeyOption = None,
+    allow: AllowOption = None,
+    server_key: ServerKeyOption = None,
+    insecure: InsecureOption = False,
+    timeout: TimeoutOption = 30,
+) -> None:
+    """Run a graph with the source, sink and transports that it names.
+
+    The source is standard input and the sink standard output, unless the graph says otherwise.
+    """
+    from functools import partial
+
+    from thinwire.cli.running import Run
+
+    security = security_from_options(key, allow, server_key, insecure)
+    run = Run(
+        partial(plan_from_options, graph, model, settings, plugins), security, timeout, as_json
+    )
+    if part is None:
+        run.whole()
+    else:
+        run.part(part)

@@ -1,0 +1,66 @@
+"""`thinwire serve`."""
+
+from contextlib import closing
+from typing import Annotated
+
+import typer
+
+from thinwire.cli.network import (
+    DEFAULT_URL,
+    AllowOption,
+    BindOption,
+    IdleOption,
+    InsecureOption,
+    KeyOption,
+    MaxHandsetsOption,
+    allow_many_sockets,
+    announce,
+    note,
+    positive,
+    security_from_options,
+    stop_signal,
+)
+from thinwire.cli.options import (
+    GraphOption,
+    ModelOption,
+    PluginOption,
+    SetOption,
+    plan_from_options,
+)
+
+
+def command(
+    bind: BindOption = DEFAULT_URL,
+    graph: GraphOption = None,
+    model: ModelOption = None,
+    settings: SetOption = None,
+    plugins: PluginOption = None,
+    key: KeyOption = None,
+    allow: AllowOption = None,
+    insecure: InsecureOption = False,
+    max_handsets: MaxHandsetsOption = 1000,
+    max_utterance: Annotated[
+        float, typer.Option(metavar="SECONDS", callback=positive, help="The longest utterance.")
+    ] = 60,
+    idle: IdleOption = 60,
+    metrics: Annotated[
+        str | None,
+        typer.Option(metavar="[HOST:]PORT", help="Serve counters for Prometheus over HTTP."),
+    ] = None,
+) -> None:
+    """Run the recogniser part for many handsets."""
+    from thinwire.graphs.counters import serve_counters
+    from thinwire.graphs.server import Recognizer
+    from thinwire.transports.sockets import Listener
+    from thinwire.transports.switchboard import Limits, Switchboard
+
+    security = security_from_options(key, allow, insecure=insecure)
+    recognizer = Recognizer(plan_from_options(graph, model, settings, plugins), max_utterance)
+    recognizer.warm_up()
+    allow_many_sockets()
+    with stop_signal() as stop, closing(Listener(bind, security)) as listener:
+        board = Switchboard(listener, Limits(max_handsets, idle), recognizer.open_session)
+        if metrics is not None:
+            note(f"counters at {serve_counters(metrics, board, recognizer.counters, insecure)}")
+        announce(listener.url)
+        board.run(stop)

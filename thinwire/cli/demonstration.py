@@ -1,0 +1,106 @@
+"""What `thinwire demo` does. This process is the handset; the other two are its children."""
+
+import multiprocessing
+import os
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import TypeAlias
+
+import soundfile
+
+from thinwire.cli.network import note, stop_signal
+from thinwire.graphs.children import Announce, child_processes
+from thinwire.graphs.handset import Handset
+from thinwire.graphs.inputs import open_input
+from thinwire.graphs.plan import Plan
+from thinwire.graphs.relay import Relay
+from thinwire.graphs.roles import Roles
+from thinwire.graphs.server import Recognizer
+from thinwire.graphs.uplink import Server
+from thinwire.stages.messages import End
+from thinwire.transports.keys import Security
+from thinwire.transports.sockets import Listener
+from thinwire.transports.switchboard import Limits, OpenSession, Switchboard
+
+LoadPlan: TypeAlias = Callable[[list[str]], Plan]
+"""Loads the graph with these --set values."""
+
+CLIP = Path(__file__).with_name("demo.flac")
+"""Each word by flite's voice rms at 8 kHz, with 0.7 s of silence after it."""
+SAID = "four one six three"
+_LOSSY = "channel.loss=0.1"
+_ANY_PORT = "tcp://127.0.0.1:0"
+
+
+def demonstrate(load: LoadPlan, settings: list[str]) -> None:
+    """Play the clip through all three, and tell what happened at each."""
+    # The channel process is told the link's settings too, and it alone applies them.
+    ends = [setting for setting in settings if not setting.startswith("channel.")]
+    plan = load(ends)
+    Recognizer(plan).roles.require_link()
+    note("Starting a recogniser and a channel. The first run compiles code, and takes longer.")
+    reports, report_writer = multiprocessing.Pipe(duplex=False)
+    children = [
+        partial(_channel, partial(load, [_LOSSY, *settings]), report_writer),
+        partial(_recognizer, partial(load, ends)),
+    ]
+    seconds = soundfile.info(CLIP).duration
+    with child_processes(children) as url, stop_signal() as stop:
+        print(f"Handset (process {os.getpid()}) -> lossy channel -> recogniser, on {url}\n")
+        print(f'said     "{SAID}" ({seconds:.1f} s, synthesised with flite)', flush=True)
+        handset = Handset(plan, Server(url), stop, realtime=True)
+        words = []
+        for result in handset.recognize(open_input(plan, CLIP)):
+            words += [word.text for word in result.words]
+            print(f"         {result.start:4.1f} s  {result.text or '(no known word)'}", flush=True)
+        if stop.is_set():
+            return
+        print(f"sent     {_describe_bits(plan)}")
+        print(f"channel  {reports.recv() if reports.poll(10) else 'gave no report'}")
+        print(f'heard    "{" ".join(words)}"')
+
+
+def _describe_bits(plan: Plan) -> str:
+    """The handset is deterministic, so a second pass counts what the first one sent."""
+    opened = open_input(plan, CLIP)
+    pipeline = opened.pipeline(plan, Roles(plan).handset_end)
+    output = list(pipeline.run(opened.messages))
+    counts = [stage.sent for stage in pipeline.stages.values() if hasattr(stage, "sent")]
+    codes = pipeline.output.inner
+    if not counts or codes is None:
+        return (
+            f"{sum(isinstance(message, End) for message in output)} utterances of {pipeline.output}"
+        )
+    sent = counts[-1]
+    speech_s = max(sent.frames, 1) / codes.rate_hz
+    return (
+        f"{sent.payload_bits:,} bits of codes for {speech_s:.1f} s of speech "
+        f"({sent.payload_bits / speech_s:.0f} bit/s), in {sent.packets} packets of "
+        f"{sent.wire_bytes} bytes in all\n"
+        f"         telephone audio would have taken {round(8000 * speech_s):,} bytes"
+    )
+
+
+def _recognizer(load: Callable[[], Plan], next_url: Callable[[], str], ready: Announce) -> None:
+    recognizer = Recognizer(load())
+    recognizer.warm_up()
+    next_url()
+    _serve(recognizer.open_session, ready)
+
+
+def _channel(
+    load: Callable[[], Plan], reports: Connection, next_url: Callable[[], str], ready: Announce
+) -> None:
+    _serve(Relay(Roles(load()), next_url(), Security(), reports.send).open_session, ready)
+
+
+def _serve(open_session: OpenSession, ready: Announce) -> None:
+    with (
+        stop_signal(interrupts=False) as stop,
+        closing(Listener(_ANY_PORT, Security())) as listener,
+    ):
+        ready(listener.url)
+        Switchboard(listener, Limits(drain_s=0), open_session).run(stop)
