@@ -3,7 +3,7 @@
 version: 1
 parts:
   handset:
-    - resampler: {rate: 16000}
+    - resampler: {rate: 16000, enabled: false}
     - framer: {window: povey, length_ms: 25, preemphasis: 0.97, remove_dc: true}
     - spectrum
     - filter_bank: {bands: 23}

@@ -3,7 +3,7 @@
 version: 1
 parts:
   handset:
-    - resampler: {rate: 16000}
+    - resampler: {rate: 16000, enabled: false}
     - framer: {length_ms: 25}
     - plp: {order: 12, energy: true}
     - cepstrum: {count: 12, lifter: 22}

@@ -18,3 +18,7 @@ normalizer: [framer, {plp: {energy: true}}, cepstrum, {normalizer: {variance: tr
 normalizer/running:
   [framer, {plp: {energy: true}}, cepstrum, {normalizer: {mode: running, variance: true}}]
 concat: [framer, energy, {lpc: {input: framer}}, deltas, {concat: {input: [deltas, energy]}}]
+fir_bank: [fir_bank]
+segments: [framer, lpc, cepstrum, segments]
+bayes: [framer, lpc, cepstrum, segments, bayes]
+bayes/exponential: [framer, lpc, cepstrum, segments, {bayes: {density: exponential}}]
