@@ -62,14 +62,29 @@ def run_here(bench, cache):
     return dict(sweep.run()), (sweep.stages_trained, sweep.tests_run)
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_local_results(bench, start):
+def start_cluster(start, size):
     pytest.importorskip("distributed")
     node = sys.executable, "-m", "tests.support.lab_cluster"
     scheduler = start(*node)
     url = scheduler.stdout.readline().strip()
-    pair = {worker.pid: worker for worker in (start(*node, url), start(*node, url))}
-    for worker in pair.values():
+    members = [start(*node, url) for _ in range(size)]
+    for worker in members:
         assert worker.stdout.readline().startswith("tcp://127.0.0.1:")
+    return url, scheduler, {worker.pid: worker for worker in members}
+
+
+def test_a_lost_scheduler_ends_the_sweep_with_one_line(bench, start):
+    url, scheduler, _ = start_cluster(start, 1)
+    sweep, _ = start_sweep(bench, start, "--scheduler", url)
+    scheduler.kill()
+    _, log = sweep.communicate()
+    assert sweep.returncode == 1
+    assert "Traceback" not in log
+    assert log.endswith("run the sweep again to resume\n")
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(bench, start):
+    url, scheduler, pair = start_cluster(start, 2)
     for pid in (scheduler.pid, *pair):
         ports = [c.laddr.ip for c in psutil.Process(pid).net_connections() if c.status == "LISTEN"]
         assert ports == ["127.0.0.1"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from pathlib import Path
 
 from thinwire.graphs.inputs import open_input
@@ -43,11 +44,13 @@ class Meter:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         cuts = [stage_id for stage_id in plan.nodes if _all_passes_through(plan, stage_id)]
-        codes = [name for name in cuts if plan.format_of(name).bits]
         packets = [name for name in cuts if plan.format_of(name).kind == "packets"]
+        link = packets + [name for name in cuts if plan.nodes[name].stage_type.name == "channel"]
+        before_link = takewhile(lambda name: name not in link, cuts)
+        codes = [name for name in before_link if plan.format_of(name).bits]
         if packets and (part := plan.nodes[packets[0]].part) != plan.parts[-1]:
             packets = [name for name in packets if plan.nodes[name].part == part][-1:]
-        self._taps = [name for name in cuts if name in codes[:1] + packets[:1]]
+        self._taps = codes[-1:] + packets[:1]
 
     def run(self, path: Path, stream_number: int) -> tuple[list[Result], Traffic]:
         """The final results for a file, and what was sent to get them."""

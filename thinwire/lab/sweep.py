@@ -131,6 +131,8 @@ def _job(
         return work(fold, model)
     except ThinwireError as error:
         return Failure(str(error))
+    except Exception as error:  # a plug-in's bug, or too little memory
+        return Failure(f"{type(error).__name__}: {error}")
 
 
 def _train(fold: Fold, model: Model) -> Model:

@@ -1,8 +1,8 @@
 """Turning an experiment's points into checked graphs, with the recordings to train and test on."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -58,19 +58,20 @@ def prepare(path: Path) -> tuple[Experiment, list[list[Fold]]]:
     return experiment, folds
 
 
-@dataclass
 class _Files:
     """Reads once what many points share."""
 
-    manifest: Callable[[Path], Sequence[Recording]] = field(
-        default_factory=lambda: cache(read_manifest)
-    )
-    model: Callable[[Path], tuple[Model, str]] = field(
-        default_factory=lambda: cache(lambda p: (read_model(p), fingerprint(p.read_bytes())))
-    )
-    recordings_key: Callable[[Recordings], str] = field(
-        default_factory=lambda: cache(of_recordings)
-    )
+    def __init__(self) -> None:
+        self._manifest = cache(read_manifest)
+        self.rows = cache(self._rows)
+        self.model = cache(self._model)
+        self.recordings_key = cache(of_recordings)
+
+    def _rows(self, manifest: Path, **filters: Sequence[str]) -> Recordings:
+        return tuple(select(self._manifest(manifest), filters))
+
+    def _model(self, path: Path) -> tuple[Model, str]:
+        return read_model(path), fingerprint(path.read_bytes())
 
 
 class _Preparer:
@@ -94,6 +95,8 @@ class _Preparer:
         learners = [node.id for node in train_plan.untrained()] if train_plan else []
         self._check_recognizer(test_plan, learners)
         given_keys = dict.fromkeys(given.lessons, model_key)
+        source = self._files.recordings_key(testing)
+        parts = [node.part for node in test_plan.nodes.values()]
         folds = []
         for to_train, to_test in self._splits(training, testing):
             lessons = {}
@@ -101,9 +104,7 @@ class _Preparer:
                 nodes = train_plan.nodes.values()
                 outputs = of_outputs(nodes, self._training_key(spec, to_train), given_keys)
                 lessons = {stage_id: outputs[stage_id] for stage_id in learners}
-            source = self._files.recordings_key(testing)
             outputs = of_outputs(test_plan.nodes.values(), source, given_keys | lessons)
-            parts = [node.part for node in test_plan.nodes.values()]
             key = fingerprint(outputs, parts, [number for number, _ in to_test])
             folds.append(Fold(key, given, lessons, spec, to_train, test_spec, to_test))
         return folds
@@ -112,14 +113,15 @@ class _Preparer:
         with self._blame(f"{side}.manifest"):
             if f"{side}.manifest" not in self._choices:
                 raise GraphError("nothing to test on; add 'test: MANIFEST'")
-            manifest = (self._file.parent / self._path(f"{side}.manifest")).resolve()
+            given = Path(self._text(f"{side}.manifest")).expanduser()
+            manifest = (self._file.parent / given).resolve()
             filters = {
-                name: list(map(str, patterns if isinstance(patterns, list) else [patterns]))
+                name: tuple(map(str, patterns if isinstance(patterns, list) else [patterns]))
                 for name in FILTERS
                 if (tree := self._choices.get(f"{side}.{name}")) and (patterns := tree.plain())
             }
-            if chosen := select(self._files.manifest(manifest), filters):
-                return tuple(chosen)
+            if chosen := self._files.rows(manifest, **filters):
+                return chosen
             shown = ", ".join(f"{name}: {' '.join(p)}" for name, p in filters.items())
             raise GraphError(f"no row of {manifest.name} passes the filters ({shown})")
 
@@ -127,7 +129,7 @@ class _Preparer:
         if key in self._choices:
             with self._blame(key):
                 return read_spec(self._text(key), self._problems, self._file.parent)
-        name = self._model("model")[0].graph if "model" in self._choices else DEFAULT_GRAPH
+        name = self._chosen_model()[0].graph if "model" in self._choices else DEFAULT_GRAPH
         with self._blame(key):
             return read_spec(name if name in shipped_graphs() else DEFAULT_GRAPH, self._problems)
 
@@ -152,7 +154,7 @@ class _Preparer:
         """The lessons that come from a model file, and that file's fingerprint."""
         model, key = Model(), ""
         if "model" in self._choices:
-            model, key = self._model("model")
+            model, key = self._chosen_model()
         elif spec.model and (spec.recipe.keep or not to_train):
             with self._blame("graph"):
                 model, key = self._files.model(
@@ -165,9 +167,9 @@ class _Preparer:
                 raise GraphError(f"training.keep: the model has nothing for '{stage_id}'")
         return Model({name: model.lessons[name] for name in spec.recipe.keep}), key
 
-    def _model(self, key: str) -> tuple[Model, str]:
-        with self._blame(key):
-            return self._files.model(locate_model(self._text(key), self._file.parent))
+    def _chosen_model(self) -> tuple[Model, str]:
+        with self._blame("model"):
+            return self._files.model(locate_model(self._text("model"), self._file.parent))
 
     def _check_recognizer(self, plan: Plan, learners: Sequence[str]) -> None:
         with self._blame("test.graph" if "test.graph" in self._choices else "graph"):
@@ -207,9 +209,6 @@ class _Preparer:
             for key, tree in self._all_choices.items()
             if key.startswith(prefix)
         }
-
-    def _path(self, key: str) -> Path:
-        return Path(self._text(key)).expanduser()
 
     def _text(self, key: str) -> str:
         if not isinstance(text := self._choices[key].value, str):

@@ -71,6 +71,9 @@ def cluster_workers(url: str) -> Iterator[Workers]:
         from distributed import Client
     except ImportError:
         raise LinkError("--scheduler needs Dask: pip install 'thinwire[cluster]'") from None
+    # It logs a lost scheduler with a page of traceback; the sweep says so in a line.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         if not url.strip():  # Dask would start a cluster of its own
             raise ValueError("no address")
