@@ -1,0 +1,32 @@
+"""`thinwire align`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from thinwire.cli.options import (
+    GraphOption,
+    ModelOption,
+    PluginOption,
+    SetOption,
+    plan_from_options,
+)
+
+
+def command(
+    file: Annotated[Path, typer.Argument(help="A recording.")],
+    words: Annotated[list[str], typer.Argument(help="What is said in it.")],
+    graph: GraphOption = None,
+    model: ModelOption = None,
+    settings: SetOption = None,
+    plugins: PluginOption = None,
+    phones: Annotated[bool, typer.Option("--phones", help="List phones, not words.")] = False,
+) -> None:
+    """Print when each word of a known transcript starts and ends."""
+    from thinwire.lab.alignment import align_file
+
+    plan = plan_from_options(graph, model, settings, plugins)
+    alignment = align_file(plan, file, " ".join(words).split())
+    for span in alignment.phones if phones else alignment.words:
+        print(f"{span.start:.2f}\t{span.end:.2f}\t{span.label}")

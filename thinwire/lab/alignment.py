@@ -1,0 +1,108 @@
+"""Forced alignment: when each word and phone of a known transcript was spoken."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from thinwire.graphs.inputs import open_input
+from thinwire.graphs.plan import Plan
+from thinwire.stages.errors import GraphError, InputError
+from thinwire.stages.messages import Array, Block, Start
+from thinwire.stages.recognition.lexicon import read_lexicon, require_words
+from thinwire.stages.recognition.search import Search
+from thinwire.stages.recognition.trellis import Trellis
+from thinwire.stages.recognition.units import Units
+from thinwire.stages.recognition.viterbi import Viterbi, transcript_trellis
+
+_MOST_CELLS = 200_000_000  # of frames by states, at four bytes each
+
+
+class Span(NamedTuple):
+    """A word or a phone, with times in seconds from the start of the file."""
+
+    label: str
+    start: float
+    end: float
+
+
+class Alignment(NamedTuple):
+    """What no span covers is silence."""
+
+    words: list[Span]
+    phones: list[Span]
+
+
+def align_file(plan: Plan, path: str | Path, words: Sequence[str]) -> Alignment:
+    """Fit a transcript to a recording with the graph's acoustic model."""
+    scorer, search = _acoustic_model(plan)
+    scores, times_s = _scores_and_times(plan, path, scorer)
+    units, words = plan.format_of(scorer).detail, [word.lower() for word in words]
+    assert isinstance(units, Units)
+    if search.lexicon:
+        units = replace(units, lexicon={**units.lexicon, **read_lexicon(search.lexicon)})
+    require_words(units.lexicon, words)
+    trellis = transcript_trellis(units, words)
+    states = _best_states(trellis, scores, path)
+    step_s = 1 / plan.format_of(scorer).rate_hz
+
+    def span(label: str, first_state: int, stop_state: int) -> Span:
+        times = times_s[(states >= first_state) & (states < stop_state)].tolist()
+        return Span(label, round(times[0], 3), round(times[-1] + step_s, 3))
+
+    alignment, firsts = Alignment([], []), trellis.layout.chain_first_state
+    for chain in dict.fromkeys((np.searchsorted(firsts, states, side="right") - 1).tolist()):
+        if word := trellis.chain_words[chain]:
+            alignment.words.append(span(word, firsts[chain], firsts[chain + 1]))
+            alignment.phones.extend(span(*run) for run in _phone_states(trellis, chain, units))
+    return alignment
+
+
+def _acoustic_model(plan: Plan) -> tuple[str, Search]:
+    for node in plan.nodes.values():
+        if isinstance(stage := plan.connected()[node.id].stage, Search):
+            return node.inputs[0], stage
+    raise GraphError(f"{plan.spec.name} has no 'search' stage, so it cannot align; try --graph hmm")
+
+
+def _scores_and_times(plan: Plan, path: str | Path, scorer: str) -> tuple[Array, Array]:
+    """The scores of all the file's utterances in a row, and when each frame begins."""
+    opened, rate_hz = open_input(plan, path), plan.format_of(scorer).rate_hz
+    scores, times_s, clock_s = [], [], 0.0
+    for message in opened.pipeline(plan, scorer).run(opened.messages):
+        if isinstance(message, Start):
+            clock_s = message.time_s
+        elif isinstance(message, Block):
+            scores.append(message.data)
+            times_s.append(clock_s + np.arange(len(message.data)) / rate_hz)
+            clock_s += len(message.data) / rate_hz
+    if not scores:
+        raise InputError(f"{path}: no speech was found")
+    return np.concatenate(scores), np.concatenate(times_s)
+
+
+def _best_states(trellis: Trellis, scores: Array, path: str | Path) -> Array:
+    shape = len(scores), len(trellis.layout.state_column)
+    if shape[0] * shape[1] > _MOST_CELLS:
+        raise InputError(f"{path}: too long to align at once; cut it into pieces of a minute or so")
+    search, trace = Viterbi(trellis, np.inf), np.empty(shape, np.int32)
+    search.advance(scores, trace)
+    if (last := search.last_state()) is None:
+        raise InputError(f"{path}: the speech is too short for the transcript")
+    states = [last]
+    for predecessors in trace[:0:-1]:
+        states.append(predecessors[states[-1]])
+    return np.array(states[::-1])
+
+
+def _phone_states(trellis: Trellis, chain: int, units: Units) -> Iterator[tuple[str, int, int]]:
+    """Each phone of a word's chain, with its first state and the one after its last."""
+    columns = [column for column in trellis.chain_columns(chain).tolist() if column]
+    spoken = next(p for p in units.lexicon[trellis.chain_words[chain]] if units.spell(p) == columns)
+    first = trellis.layout.chain_first_state[chain]
+    for phone in spoken:
+        stop = first + len(units.columns[phone]) + units.ctc  # with CTC, a blank follows
+        yield phone, first, min(stop, trellis.layout.chain_first_state[chain + 1])
+        first = stop
