@@ -14,6 +14,7 @@ from thinwire.lab.experiment import FIGURES, SHARES, Experiment
 from thinwire.lab.store import make_folder
 from thinwire.lab.sweep import Failure, Outcome
 from thinwire.stages.files import atomic_write
+from thinwire.stages.spreadsheet import safe_cell
 
 _MAX_NAME = 60  # characters, each of up to four bytes
 _WITH_INTERVAL = ("word_accuracy", "string_accuracy")
@@ -63,18 +64,8 @@ def _csv(experiment: Experiment, outcomes: Sequence[Outcome]) -> str:
         values = [x and round(x, 6) for x in (*(outcome[name] for name in FIGURES), *bounds)]
         error = "; ".join(outcome["unreadable"][:5])
         rows.append([*point.labels, *values, file, error])
-    csv.writer(text := io.StringIO()).writerows([map(_cell, row) for row in rows])
+    csv.writer(text := io.StringIO()).writerows([map(safe_cell, row) for row in rows])
     return text.getvalue()
-
-
-def _cell(value: object) -> object:
-    if (
-        isinstance(value, str)
-        and re.match(r"\s*[=@+-]", value)
-        and not re.fullmatch(r"-[\d.]+", value)
-    ):
-        return f"'{value}"
-    return value
 
 
 def _rows(
