@@ -1,18 +1,16 @@
 """Opening a file, standard input or the microphone, and finding where it enters a graph."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from thinwire.graphs.pipeline import Pipeline
 from thinwire.graphs.plan import TELEPHONE_AUDIO, Plan
 from thinwire.graphs.spec import SOURCE
-from thinwire.stages.audio.byte_stream import ReadOptions
-from thinwire.stages.audio.sources import Source, open_audio
+from thinwire.stages.audio.byte_stream import ByteStream, ReadOptions, open_stream
+from thinwire.stages.audio.sources import Source, decode_audio
 from thinwire.stages.channel.tw_file import MAGIC, MAX_BYTES, read_tw
 from thinwire.stages.errors import GraphError, InputError, ModelError
-from thinwire.stages.files import read_bytes
 from thinwire.stages.messages import Format, Message
 
 
@@ -34,9 +32,10 @@ class Input:
 
 def open_input(plan: Plan, path: str | Path, options: ReadOptions | None = None) -> Input:
     """Open a file for this graph. Its content says what it is, whatever its name."""
-    if _first_bytes(path).startswith(MAGIC):
-        return _open_tw(plan, path)
-    return enter(plan, open_audio(path, options))
+    stream = open_stream(path, options)
+    if stream.peek(len(MAGIC)) == MAGIC:
+        return _open_tw(plan, stream)
+    return enter(plan, decode_audio(stream))
 
 
 def enter(plan: Plan, source: Source) -> Input:
@@ -65,19 +64,10 @@ def encoder_of(plan: Plan) -> str:
     return encoder.id
 
 
-def _open_tw(plan: Plan, path: str | Path) -> Input:
+def _open_tw(plan: Plan, stream: ByteStream) -> Input:
     try:
         encoder = encoder_of(plan)
     except GraphError as error:
-        raise InputError(f"{path}: {error}") from error
-    messages = read_tw(read_bytes(path, MAX_BYTES), plan.format_of(encoder), str(path))
-    return Input(str(path), messages, after=encoder)
-
-
-def _first_bytes(path: str | Path) -> bytes:
-    """Nothing for a pipe, which would lose them, or for a file that its reader will refuse."""
-    with suppress(OSError, ValueError):
-        if Path(path).is_file():
-            with Path(path).open("rb") as file:
-                return file.read(16)
-    return b""
+        raise InputError(f"{stream.name}: {error}") from error
+    messages = read_tw(stream.read(MAX_BYTES + 1), plan.format_of(encoder), stream.name)
+    return Input(stream.name, messages, after=encoder)

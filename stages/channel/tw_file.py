@@ -44,6 +44,8 @@ def read_tw(content: bytes, codes: Format, name: str) -> Iterator[Message]:
     """The stream in a file, if it is whole and its codes are these."""
     if not content.startswith(MAGIC):
         raise InputError(f"{name}: not a .tw file")
+    if len(content) > MAX_BYTES:
+        raise InputError(f"{name}: larger than a .tw file's limit of {MAX_BYTES:,} bytes")
     reader = _Reader(content, name)
     reader.take(len(MAGIC))
     if (version := reader.take(1)[0]) > VERSION:

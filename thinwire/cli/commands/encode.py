@@ -2,11 +2,13 @@
 
 import logging
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from thinwire.cli.listening import ChannelsOption, RateOption, RawFormatOption, stop_on_interrupt
 from thinwire.cli.options import (
     GraphOption,
     ModelOption,
@@ -17,7 +19,7 @@ from thinwire.cli.options import (
 
 
 def command(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A recording, or - to read a pipe.")],
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A recording; - is standard input.")],
     output: Annotated[
         str,
         typer.Option("--output", "-o", metavar="OUT.tw", help="The file to write, or - to pipe."),
@@ -26,9 +28,13 @@ def command(
     model: ModelOption = None,
     settings: SetOption = None,
     plugins: PluginOption = None,
+    rate_hz: RateOption = None,
+    raw_format: RawFormatOption = "s16le",
+    raw_channels: ChannelsOption = 1,
 ) -> None:
     """Write the handset's bitstream as a small file, which `recognize` and `send` read."""
     from thinwire.graphs.inputs import encoder_of, open_input
+    from thinwire.stages.audio.byte_stream import ReadOptions
     from thinwire.stages.channel.tw_file import write_tw
     from thinwire.stages.errors import InputError, OutputError
     from thinwire.stages.files import atomic_write, check_writable
@@ -36,7 +42,6 @@ def command(
 
     plan = plan_from_options(graph, model, settings, plugins)
     encoder = encoder_of(plan)
-    opened = open_input(plan, file)
     if output != "-":
         check_writable(output)
         if Path(output).exists() and Path(file).exists() and Path(output).samefile(file):
@@ -45,7 +50,11 @@ def command(
         raise OutputError("a .tw file is not text; pipe it somewhere, or name a file with -o")
 
     codes = plan.format_of(encoder)
-    messages = list(opened.pipeline(plan, until=encoder).run(opened.messages))
+    options = ReadOptions(rate_hz, raw_format, raw_channels)
+    # Ctrl-C is how a live pipe is meant to end; a file would only be cut short.
+    with stop_on_interrupt(options.stop) if file == "-" else nullcontext():
+        opened = open_input(plan, file, options)
+        messages = list(opened.pipeline(plan, until=encoder).run(opened.messages))
     try:
         content = write_tw(messages, codes)
     except InputError as error:
