@@ -1,6 +1,7 @@
 """What every kind of manifest is first read into, and finding the files that it names."""
 
 import os
+import sys
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
@@ -33,6 +34,8 @@ class FileFinder:
 
     def find(self, written: str) -> Path | None:
         """The file, from the first folder that has it."""
+        if sys.getfilesystemencoding() == "ascii":  # the C locale, where names are still UTF-8
+            written = os.fsdecode(written.encode())
         portable = Path(os.path.expanduser(written.replace("\\", "/")))  # noqa: PTH111
         for folder in self._folders:
             for path in (folder / written, folder / portable):

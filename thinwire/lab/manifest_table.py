@@ -1,5 +1,6 @@
 """Manifests as spreadsheets save them."""
 
+import codecs
 import csv
 import io
 import logging
@@ -36,14 +37,24 @@ def read_table(path: Path, encoding: str | None, vocabulary: Collection[str]) ->
     if raw.startswith(_WORKBOOK_MAGIC):
         raise InputError(f"{path}: a workbook or an archive; save the sheet as 'CSV UTF-8'")
     if b"\0" in raw[:200] and unicode_encoding(raw) == "utf-8-sig":
-        raise InputError(f"{path}: not text; a manifest is a CSV file or a folder")
+        raise InputError(
+            f"{path}: not text, as it holds zero bytes; a manifest is a CSV file or a folder"
+        )
     try:
         text = read_manifest_text(path, encoding)
     except InputError:
-        if encoding or unicode_encoding(raw) != "utf-8-sig":
+        if encoding or _is_meant_as_unicode(raw):
             raise
         return _in_a_code_page(path, finder, vocabulary)
     return _entries(path, text, finder)
+
+
+def _is_meant_as_unicode(raw: bytes) -> bool:
+    """Whether a file that fails to decode is Unicode with a stray byte, and so in no code page."""
+    if raw.startswith(codecs.BOM_UTF8) or unicode_encoding(raw) != "utf-8-sig":
+        return True
+    beyond_ascii = re.sub(r"[\0-\x7f]", "", raw.decode(errors="replace"))
+    return 5 * beyond_ascii.count("\ufffd") <= len(beyond_ascii)
 
 
 def _in_a_code_page(path: Path, finder: FileFinder, vocabulary: Collection[str]) -> list[Entry]:
@@ -88,7 +99,7 @@ def _entries(path: Path, text: str, finder: FileFinder) -> list[Entry]:
         if line <= header_line or not (written or said) or _headings(row) == header:
             continue
         found = finder.find(written)
-        if not found and row[0].startswith("#"):
+        if not found and row[0].startswith(("#", "```")):
             continue
         if any(row[len(header) :]):
             why = f"more cells than columns; put quotes round text that holds {delimiter!r}"
