@@ -13,11 +13,11 @@ _REALTIME_BLOCK_S = 0.02
 
 
 class Feed:
-    """An input's messages as they come. Once `stop` is set, it ends the stream in good order."""
+    """An input's messages as they come. However it stops, the stream ends in good order."""
 
-    def __init__(self, messages: Iterable[Message], rate_hz: float, stop: threading.Event) -> None:
+    def __init__(self, messages: Iterable[Message], rate_hz: float) -> None:
         self.ended = False
-        self._rate_hz, self._stop = rate_hz, stop
+        self._rate_hz = rate_hz
         self._queue = BoundedQueue(max_bursts=4)
         self._error: Exception | None = None
         self._time_s, self._in_utterance = 0.0, False
@@ -31,21 +31,22 @@ class Feed:
         return self._bell.fileno()
 
     def take(self, timeout_s: float) -> list[Message]:
-        """What has been read. An error in reading is raised after all that came before it."""
+        """What has been read."""
         with suppress(BlockingIOError):
             self._bell.recv(4096)
-        if self._stop.is_set():
-            self._queue.close()
         try:
             messages = self._queue.take(timeout_s)
         except BrokenOff:
             self.ended = True
-            if self._error:
-                raise self._error from None
             return [End(self._time_s), EndOfStream()] if self._in_utterance else [EndOfStream()]
         for message in messages:
             self._follow(message)
         return messages
+
+    def raise_any(self) -> None:
+        """Raise the error that ended the reading, once all before it has been dealt with."""
+        if self._error:
+            raise self._error
 
     def close(self) -> None:
         """Stop reading."""
@@ -53,8 +54,7 @@ class Feed:
         self._bell.close()
 
     def _follow(self, message: Message) -> None:
-        self.ended = isinstance(message, EndOfStream)
-        self._in_utterance = not isinstance(message, End | EndOfStream)
+        self._in_utterance = not isinstance(message, End)
         if isinstance(message, Block):
             self._time_s += len(message.data) / self._rate_hz
         elif isinstance(message, Start | Packet):
@@ -63,8 +63,9 @@ class Feed:
     def _read(self, messages: Iterable[Message]) -> None:
         try:
             for message in messages:
-                self._queue.put([message])
-                self._ring()
+                if not isinstance(message, EndOfStream):  # an error may yet follow it
+                    self._queue.put([message])
+                    self._ring()
         except BrokenOff:
             pass
         except Exception as error:
@@ -79,8 +80,10 @@ class Feed:
             self._bell_push.send(b"\0")
 
 
-def in_real_time(messages: Iterable[Message], rate_hz: float) -> Iterator[Message]:
-    """The same stream, no faster than it was spoken."""
+def in_real_time(
+    messages: Iterable[Message], rate_hz: float, stop: threading.Event
+) -> Iterator[Message]:
+    """The same stream, no faster than it was spoken, until `stop` is set."""
     began, time_s = time.monotonic(), 0.0
     rows = max(round(_REALTIME_BLOCK_S * rate_hz), 1)
     for whole in messages:
@@ -92,5 +95,6 @@ def in_real_time(messages: Iterable[Message], rate_hz: float) -> Iterator[Messag
                 time_s += len(piece.data) / rate_hz
             elif isinstance(piece, Start | Packet):
                 time_s = piece.time_s
-            time.sleep(max(began + time_s - time.monotonic(), 0))
+            if stop.wait(max(began + time_s - time.monotonic(), 0)):
+                return
             yield piece

@@ -13,7 +13,7 @@ from thinwire.graphs.plan import TELEPHONE_AUDIO, Plan
 from thinwire.graphs.roles import Roles
 from thinwire.graphs.terms import terms_of
 from thinwire.graphs.uplink import Server, Uplink
-from thinwire.stages.errors import ThinwireError
+from thinwire.stages.errors import StageError
 from thinwire.stages.messages import Format, Result
 from thinwire.transports.sockets import wait_for
 from thinwire.transports.wire import WIRE_VERSION, Hello
@@ -22,7 +22,7 @@ _TICK_S = 0.1
 
 
 class Handset:
-    """Sends inputs to a server, each as a stream of its own. Setting `stop` drains it."""
+    """Sends inputs to a server, each as a stream of its own. `stop` cuts all waiting short."""
 
     def __init__(
         self,
@@ -61,15 +61,17 @@ class Handset:
                     try:
                         if reading and (messages := feed.take(0)):
                             uplink.send(pipeline.push(*messages))
-                    except ThinwireError:
+                    except StageError:
                         while uplink.unanswered:  # what came before the fault still counts
                             yield from _listen(uplink)
                         raise
+                feed.raise_any()
 
     def _feed(self, opened: Input) -> Feed:
         rate_hz = self._plan.format_of(opened.after, opened.source).rate_hz
-        messages = in_real_time(opened.messages, rate_hz) if self._realtime else opened.messages
-        return Feed(messages, rate_hz, self._stop)
+        if self._realtime:
+            return Feed(in_real_time(opened.messages, rate_hz, self._stop), rate_hz)
+        return Feed(opened.messages, rate_hz)
 
 
 def source_rate_to_declare(plan: Plan, source: Format, cut: str) -> float:

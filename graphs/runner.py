@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -58,16 +58,14 @@ class Runner:
     timeout_s: float = 30.0
     """How long the next process may take to appear."""
     stop: threading.Event = field(default_factory=threading.Event)
-    """Set it to end the stream here, and drain."""
+    """Ends the wait for another process, or the stream that it sends, which then drains."""
 
     def run_input(self, opened: Input) -> None:
         """Run the first parts."""
         rate_hz = self.plan.format_of(opened.after, opened.source).rate_hz
-        with ExitStack() as feeds:
-            self._run(
-                opened,
-                lambda: feeds.enter_context(closing(Feed(opened.messages, rate_hz, self.stop))),
-            )
+        with closing(Feed(opened.messages, rate_hz)) as feed:
+            self._run(opened, lambda: feed)
+            feed.raise_any()
 
     def run_listening(self, url: str, announce: Callable[[str], None]) -> None:
         """Run later parts on the one stream that another process sends."""

@@ -100,7 +100,7 @@ def stop_signal(*, interrupts: bool = True) -> Iterator[threading.Event]:
     def handle(number: int, frame: object) -> None:
         if stop.is_set():
             raise SystemExit(128 + number)
-        stop.set()
+        threading.Thread(target=stop.set).start()  # the interrupted code may hold its lock
 
     numbers = [signal.SIGTERM, signal.SIGINT] if interrupts else [signal.SIGTERM]
     before = [signal.signal(number, handle) for number in numbers]

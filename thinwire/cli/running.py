@@ -1,19 +1,25 @@
 """What `thinwire run` does: it gives each process its parts, its source or socket, and its sink."""
 
 import threading
-from collections.abc import Callable
-from contextlib import closing
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, nullcontext
+from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
+
+import typer
 
 from thinwire.cli.console import show_warnings
+from thinwire.cli.listening import INTERRUPTED
 from thinwire.cli.network import announce, stop_signal
 from thinwire.cli.sink import Sink
 from thinwire.graphs.children import Announce, child_processes
-from thinwire.graphs.inputs import Input, open_input
+from thinwire.graphs.inputs import Input, enter, open_input
 from thinwire.graphs.plan import Plan
 from thinwire.graphs.runner import Runner, processes_of
-from thinwire.stages.errors import GraphError
+from thinwire.stages.audio.byte_stream import ReadOptions
+from thinwire.stages.audio.microphone import MICROPHONE, open_microphone
+from thinwire.stages.errors import GraphError, InputError, OutputError
 from thinwire.transports.keys import Security
 from thinwire.transports.sockets import flush_connections
 
@@ -27,16 +33,19 @@ class Run:
     timeout_s: float
     as_json: bool
 
-    def whole(self) -> None:
+    def whole(self, raw: ReadOptions) -> None:
         """Run the first parts here, and each later group in a child process."""
         plan = self.load_plan()
         first, *later = processes_of(plan)
-        opened = _open_source(plan)
         children = [partial(self._child, parts) for parts in later]
-        with stop_signal() as stop, child_processes(children) as next_url:
+        with (
+            stop_signal() as stop,
+            _source(plan, raw, stop) as opened,
+            child_processes(children) as next_url,
+        ):
             self._run(plan, first, next_url, stop, opened)
 
-    def part(self, name: str) -> None:
+    def part(self, name: str, raw: ReadOptions) -> None:
         """Run this part, with those that no socket separates from it."""
         plan = self.load_plan()
         plan.span(name)
@@ -48,8 +57,7 @@ class Run:
             )
         place = next(n for n, parts in enumerate(groups) if name in parts)
         next_url = plan.spec.transports[groups[place + 1][0]] if groups[place + 1 :] else ""
-        opened = None if place else _open_source(plan)
-        with stop_signal() as stop:
+        with stop_signal() as stop, nullcontext() if place else _source(plan, raw, stop) as opened:
             self._run(plan, groups[place], next_url, stop, opened)
 
     def _child(self, parts: tuple[str, ...], next_url: Callable[[], str], ready: Announce) -> None:
@@ -79,6 +87,26 @@ class Run:
                 flush_connections()
 
 
-def _open_source(plan: Plan) -> Input:
+@contextmanager
+def _source(plan: Plan, raw: ReadOptions, stop: threading.Event) -> Iterator[Input]:
     source = plan.spec.source
-    return open_input(plan, "-" if source in (None, "stdin") else source)
+    try:
+        if source == MICROPHONE:
+            opened = enter(plan, open_microphone(stop))
+        else:
+            path = source if isinstance(source, Path) else "-"
+            opened = open_input(plan, path, replace(raw, stop=stop))
+    except InputError:
+        if stop.is_set():
+            raise typer.Exit(INTERRUPTED) from None
+        raise
+    if (
+        isinstance(source, Path)
+        and isinstance(sink := plan.spec.sink, Path)
+        and sink.exists()
+        and sink.samefile(source)
+    ):
+        raise OutputError(f"{sink}: cannot write: it is the source itself")
+    yield opened
+    if stop.is_set() and isinstance(source, Path):  # a live source is meant to end this way
+        raise typer.Exit(INTERRUPTED)

@@ -4,6 +4,11 @@ from typing import Annotated
 
 import typer
 
+from thinwire.cli.listening import (
+    ChannelsOption,
+    RateOption,
+    RawFormatOption,
+)
 from thinwire.cli.network import (
     AllowOption,
     InsecureOption,
@@ -31,6 +36,9 @@ def command(
     model: ModelOption = None,
     settings: SetOption = None,
     plugins: PluginOption = None,
+    rate_hz: RateOption = None,
+    raw_format: RawFormatOption = "s16le",
+    raw_channels: ChannelsOption = 1,
     key: KeyOption = None,
     allow: AllowOption = None,
     server_key: ServerKeyOption = None,
@@ -44,12 +52,14 @@ def command(
     from functools import partial
 
     from thinwire.cli.running import Run
+    from thinwire.stages.audio.byte_stream import ReadOptions
 
     security = security_from_options(key, allow, server_key, insecure)
     run = Run(
         partial(plan_from_options, graph, model, settings, plugins), security, timeout, as_json
     )
+    raw = ReadOptions(rate_hz, raw_format, raw_channels)
     if part is None:
-        run.whole()
+        run.whole(raw)
     else:
-        run.part(part)
+        run.part(part, raw)

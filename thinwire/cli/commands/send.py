@@ -1,9 +1,20 @@
 """`thinwire send`."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
+from thinwire.cli.listening import (
+    ChannelsOption,
+    FilesArgument,
+    MicOption,
+    PartialOption,
+    RateOption,
+    RawFormatOption,
+    chosen_inputs,
+    listen,
+)
 from thinwire.cli.network import (
     DEFAULT_URL,
     ConnectOption,
@@ -11,7 +22,6 @@ from thinwire.cli.network import (
     ServerKeyOption,
     TimeoutOption,
     security_from_options,
-    stop_signal,
 )
 from thinwire.cli.options import (
     GraphOption,
@@ -24,32 +34,43 @@ from thinwire.cli.options import (
 
 
 def command(
-    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Recordings.")],
+    files: FilesArgument = None,
+    mic: MicOption = False,
     connect: ConnectOption = DEFAULT_URL,
     realtime: Annotated[
         bool, typer.Option("--realtime", help="Send a file no faster than it was spoken.")
     ] = False,
     as_json: JsonOption = False,
-    partial: Annotated[bool, typer.Option("--partial", help="x")] = False,
+    partials: PartialOption = False,
     graph: GraphOption = None,
     model: ModelOption = None,
     settings: SetOption = None,
     plugins: PluginOption = None,
+    rate_hz: RateOption = None,
+    raw_format: RawFormatOption = "s16le",
+    raw_channels: ChannelsOption = 1,
     key: KeyOption = None,
     server_key: ServerKeyOption = None,
     timeout: TimeoutOption = 30,
 ) -> None:
     """Run the handset part, and print the words that a server sends back."""
+    inputs = chosen_inputs(files, mic)
+
     from thinwire.cli.results import ResultPrinter
     from thinwire.graphs.handset import Handset
-    from thinwire.graphs.inputs import open_input
+    from thinwire.graphs.inputs import Input
     from thinwire.graphs.uplink import Server
+    from thinwire.stages.audio.byte_stream import ReadOptions
+    from thinwire.stages.messages import Result
 
     server = Server(connect, security_from_options(key, server_key=server_key), timeout)
     plan = plan_from_options(graph, model, settings, plugins)
-    printer = ResultPrinter(as_json, len(files) > 1, partial)
-    with stop_signal() as stop:
-        handset = Handset(plan, server, stop, realtime=realtime, partials=partial)
-        for file in files:
-            for result in handset.recognize(open_input(plan, file)):
-                printer.show(file, result)
+    options = ReadOptions(rate_hz, raw_format, raw_channels)
+    handset = Handset(plan, server, options.stop, realtime=realtime, partials=partials)
+
+    def recognise(opened: Input, show: Callable[[Result], None]) -> None:
+        for result in handset.recognize(opened):
+            show(result)
+
+    printer = ResultPrinter(as_json, with_source=len(inputs) > 1, partials=partials)
+    listen(plan, inputs, options, printer, recognise)
