@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from thinwire.stages.channel.bits import Columns
+from thinwire.stages.channel.mender import Mender
 from thinwire.stages.channel.packets import (
     INDEX_RANGE,
-    LONGEST_ENVELOPE,
     START_RANGE,
     TICKS_PER_S,
     Envelope,
@@ -30,8 +30,7 @@ class Received:
 
     packets: int = 0
     rejected_packets: int = 0
-    """Those with a damaged envelope or an impossible length."""
-    mended_packets: int = 0
+    """Those with an envelope beyond mending or an impossible length."""
     late_packets: int = 0
     """Those for frames that had been passed on, copies included."""
     frames: int = 0
@@ -85,6 +84,7 @@ class Depacketizer(Stage, name="depacketizer"):
         self._open: _Utterance | None = None
         self._closed: deque[int] = deque(maxlen=_REMEMBERED_UTTERANCES)
         self._epoch = 0
+        self._mender = Mender(self._layout)
 
     @property
     def waiting(self) -> bool:
@@ -93,17 +93,15 @@ class Depacketizer(Stage, name="depacketizer"):
 
     def accept(self, message: Message) -> Sequence[Message]:
         if isinstance(message, Packet):
-            return self._receive(message.data)
+            trusted = self._mender.read(message.data)
+            self.received.packets += 1
+            self.received.rejected_packets += 1 - len(trusted)
+            return [out for packet in trusted for out in self._receive(*packet)]
         if isinstance(message, End):
             return self._close()
         return [*self._close(), message]
 
-    def _receive(self, data: bytes) -> list[Message]:
-        self.received.packets += 1
-        if (packet := self._layout.read(data) or self._mend(data)) is None:
-            self.received.rejected_packets += 1
-            return []
-        envelope, slots = packet
+    def _receive(self, envelope: Envelope, slots: list[int]) -> list[Message]:
         output: list[Message] = []
         utterance = self._open
         if utterance is None or utterance.start != envelope.start:
@@ -123,25 +121,6 @@ class Depacketizer(Stage, name="depacketizer"):
         ):
             output += self._close()
         return output
-
-    def _mend(self, data: bytes) -> tuple[Envelope, list[int]] | None:
-        """Undo one flipped bit in an envelope.
-
-        The check alone would often mend worse damage wrongly, so the outcome must also be a
-        packet that the open utterance could have next.
-        """
-        if (utterance := self._open) is None:
-            return None
-        for place in range(min(len(data), LONGEST_ENVELOPE)):
-            for bit in range(8):
-                mended = data[:place] + bytes([data[place] ^ 1 << bit]) + data[place + 1 :]
-                packet = self._layout.read(mended)
-                if packet is None or packet[0].start != utterance.start:
-                    continue
-                if abs(utterance.place_of(packet[0]) - utterance.newest) <= 2 * self._span:
-                    self.received.mended_packets += 1
-                    return packet
-        return None
 
     def _begin(self, start: int) -> _Utterance:
         if self._closed and self._closed[-1] - start > START_RANGE * 3 // 4:

@@ -178,6 +178,19 @@ def test_one_flipped_bit_in_an_envelope_is_mended_and_two_lose_the_packet():
         assert_identical(receive([first, second, flip(last, bit)], packets_format), stream)
 
 
+def test_a_mended_envelope_needs_a_witness():
+    packets, packets_format = packetize(stream := stream_of(10), **PLAIN)
+    damaged = [flip(packet, 20 + n) for n, packet in enumerate(packets)]
+    assert_identical(receive(damaged, packets_format), stream)
+    assert receive([damaged[0], damaged[0]], packets_format) == [EndOfStream()]
+
+
+def test_utterances_keep_their_starts_through_bit_errors():
+    packets, packets_format = packetize(stream := stream_of(*[25] * 200))
+    received = receive(carry(packets, packets_format, ber=0.005)[0], packets_format)
+    assert [m for m in received if isinstance(m, Start)] == marks(stream)[::2]
+
+
 def test_the_jitter_buffer_waits_as_long_as_it_is_told():
     packets, packets_format = packetize(stream_of(30), **PLAIN)
     late = [packets[n] for n in (0, 2, 3, 1, 4, 5, 6, 7)]
