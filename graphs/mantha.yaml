@@ -13,6 +13,6 @@ parts:
     - dct: {count: 12, lifter: 24}
     - concat: {input: [dct, energy]}
   recognizer:
-    - normalizer
+    - normalizer: {variance: true}  # DTW weighs all columns alike
     - deltas
     - dtw

@@ -1,0 +1,14 @@
+version: 1
+title: The seven front ends of Mantha et al.
+graph: mantha
+train: ../../shared/speech/words20-train.csv
+test: {manifest: ../../shared/speech/words20-test.csv}
+grid:
+  front_end:
+    FBA: {graph: mantha-fir}
+    FFT_FBA: {set: {dct.enabled: false}}
+    FFT_MFCC: {set: {spectrum.method: fft}}
+    LPC_FBA: {set: {spectrum.method: lp, dct.enabled: false}}
+    LPC_MFCC: {set: {spectrum.method: lp}}
+    PLP_FBA: {set: {spectrum.method: plp, spectrum.order: 5, dct.enabled: false}}
+    PLP_MFCC: {set: {spectrum.method: plp, spectrum.order: 5}}
