@@ -5,7 +5,7 @@ There is no resending: if either end fails or vanishes, the other stops with the
 
 import logging
 import time
-from collections.abc import Iterable
+from collections.abc import Sequence
 from contextlib import suppress
 
 import zmq
@@ -101,14 +101,15 @@ class PipeWriter:
         self._connection = Connection(url, security)
         self._connection.send([hello])
         self.welcome: Welcome | None = None
-        self.finished = False
+        self._ended = self.finished = False
         """The reader has dealt with the end of the stream."""
 
     @property
     def has_room(self) -> bool:
         return self.welcome is not None and not self._connection.backlog_bytes
 
-    def send(self, messages: Iterable[WireMessage]) -> None:
+    def send(self, messages: Sequence[WireMessage]) -> None:
+        self._ended |= any(isinstance(message, EndOfStream) for message in messages)
         wants_clock = self.welcome is not None and self.welcome.wants_clock
         self._connection.send(with_clock(messages) if wants_clock else messages)
 
@@ -121,6 +122,8 @@ class PipeWriter:
             if isinstance(answer, Welcome):
                 self.welcome = answer
             elif isinstance(answer, EndOfStream):
+                if not self._ended:
+                    raise LinkError(f"{self._connection.url} was stopped before the stream ended")
                 self.finished = True
                 return
         if self._connection.lost:

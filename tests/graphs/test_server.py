@@ -1,0 +1,242 @@
+"""One server, with handsets good and bad, on real sockets."""
+
+import json
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
+
+import numpy as np
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.support.network import (
+    PATIENCE_S,
+    Peer,
+    alone,
+    hello_of,
+    send,
+    serving,
+    tapped,
+    toy_plan,
+    until,
+    utterances_sent,
+)
+from tests.support.speech import DIGITS, VOICES, say
+from thinwire.graphs.counters import serve_counters
+from thinwire.graphs.load import load_plan
+from thinwire.graphs.shipped import DEFAULT_GRAPH, shipped_graphs
+from thinwire.stages.errors import InputError, LinkError
+from thinwire.stages.messages import Block, Packet, Start
+from thinwire.transports.wire import Answered, Goodbye, Ping, Welcome, decode, encode
+
+SPEECH = say("four two seven")
+ONE_UTTERANCE = {"endpointer.pause_ms": 5000}
+EXCHANGE = Path(__file__).with_name("wire_v1.json")
+
+
+@pytest.fixture
+def plan():
+    return toy_plan()
+
+
+@pytest.mark.parametrize("graph", sorted({"thesis", DEFAULT_GRAPH} & shipped_graphs().keys()))
+def test_twenty_handsets_each_get_what_they_would_get_alone(graph):
+    plan = load_plan(graph)
+    speeches = [say(f"{DIGITS[n % 10]} {DIGITS[n // 2]}", VOICES[n % 3]) for n in range(20)]
+    expected = [alone(plan, speech) for speech in speeches]
+    assert len({tuple(results) for results in expected}) == 20
+    with serving(plan) as server, ThreadPoolExecutor(20) as pool:
+        assert list(pool.map(lambda speech: send(plan, server.url, speech), speeches)) == expected
+
+
+def test_interleaved_packets_reach_the_right_stream(plan):
+    speeches = [say("four"), say("seven")]
+    with (
+        serving(plan) as server,
+        Peer(server.url, hello_of(plan)) as a,
+        Peer(server.url, hello_of(plan)) as b,
+    ):
+        ours, theirs = (utterances_sent(plan, speech)[0] for speech in speeches)
+        for place in range(max(len(ours), len(theirs))):
+            a.say(*ours[place : place + 1])
+            b.say(*theirs[place : place + 1])
+        assert [[a.hear()], [b.hear()]] == [alone(plan, speech) for speech in speeches]
+
+
+def test_partial_results_come_only_when_asked_for(plan):
+    with serving(plan) as server:
+        assert send(plan, server.url, SPEECH) == alone(plan, SPEECH)
+        guesses = send(plan, server.url, SPEECH, partials=True)
+    assert guesses == alone(plan, SPEECH, partials=True)
+    assert [result.final for result in guesses] == [False, True] * 3
+
+
+def test_zeromq_adds_two_bytes_to_a_packet_and_thinwire_none(plan):
+    with serving(plan) as server, tapped(server.url) as tap:
+        send(plan, tap.url, SPEECH)
+    for *packets, _ in utterances_sent(plan, SPEECH):
+        assert b"".join(bytes([0, len(p.data)]) + p.data for p in packets) in tap.sent
+
+
+def test_a_version_1_exchange_still_goes_byte_for_byte(plan):
+    with serving(plan) as server, Peer(server.url) as peer:
+        for sender, *frames in json.loads(EXCHANGE.read_text()):
+            if sender == "handset":
+                peer.socket.send_multipart([bytes.fromhex(frame) for frame in frames])
+            else:
+                while decode(answer := peer.socket.recv_multipart()) == Ping():
+                    pass
+                assert [frame.hex() for frame in answer] == frames
+
+
+def test_an_utterance_whose_last_packet_is_lost_is_answered_at_once(plan):
+    *packets, _, end = utterances_sent(plan, SPEECH)[0]
+    with serving(plan) as server, Peer(server.url, hello_of(plan)) as peer:
+        peer.say(*packets, end)
+        assert peer.hear().text.startswith(f"{5 * len(packets)}-0-")
+        assert peer.hear() == Answered()
+
+
+def test_a_mismatch_is_refused_with_the_reason_at_both_ends(caplog):
+    plan = load_plan("thesis")
+    lesson = plan.model.lessons["vq_encoder"]
+    other = replace(
+        lesson, arrays={**lesson.arrays, "codewords": lesson.arrays["codewords"] * 0.99}
+    )
+    retrained = replace(plan.model, lessons={**plan.model.lessons, "vq_encoder": other})
+    with serving(plan) as server:
+        for handset, reason in (
+            (load_plan("thesis", retrained), "codebook is '"),
+            (load_plan("thesis", settings={"packetizer.fec": 7}), "fec is 7 at the sender"),
+        ):
+            with pytest.raises(LinkError, match=f"refuses this handset: .*{reason}"):
+                send(handset, server.url, SPEECH)
+            assert reason in caplog.text
+        with Peer(server.url) as peer:
+            peer.say(replace(hello_of(plan), version=2))
+            assert "wire version 2" in peer.hear().reason
+        assert "wire version 2" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "frames",
+    [
+        [b"", b"\xc1"],
+        [b"a", b"b", b"c"],
+        encode(Start()),
+        encode(Welcome()),
+        encode(Block(np.zeros(3))),
+    ],
+)
+def test_a_malformed_message_costs_only_its_handset(plan, frames):
+    first = utterances_sent(plan, SPEECH)[0]
+    with serving(plan) as server, Peer(server.url, hello_of(plan)) as good:
+        good.say(*first[:2])
+        with Peer(server.url, hello_of(plan)) as bad:
+            bad.socket.send_multipart(frames)
+            assert "malformed" in bad.hear().reason
+        good.say(*first[2:])
+        assert good.hear() == alone(plan, SPEECH)[0]
+
+
+def test_strangers_and_oversized_messages_are_shrugged_off(plan):
+    with serving(plan) as server:
+        with socket.create_connection(("127.0.0.1", int(server.url.rpartition(":")[2]))) as browser:
+            browser.sendall(b"GET / HTTP/1.1\r\n\r\n")
+        with Peer(server.url) as early:
+            early.say(Packet(b"before hello"))
+            assert early.hear().retry
+        with Peer(server.url, hello_of(plan)) as large:
+            large.say(Packet(bytes(70_000)))
+            until(lambda: server.board.endings["lost"])
+        assert server.counters.packets == 0
+        assert send(plan, server.url, SPEECH) == alone(plan, SPEECH)
+
+
+def test_a_stage_that_raises_costs_only_that_stream(plan):
+    with serving(toy_plan({"toy_recognizer.fail_after": 60})) as server:
+        with pytest.raises(InputError, match="stage 'toy_recognizer' failed: ZeroDivisionError"):
+            send(toy_plan(ONE_UTTERANCE), server.url, SPEECH)
+        assert send(plan, server.url, say("two")) == alone(plan, say("two"))
+
+
+def test_the_limit_on_length_is_for_each_utterance(plan):
+    with serving(plan, longest_s=1.5) as server:
+        assert send(plan, server.url, SPEECH) == alone(plan, SPEECH)
+        with pytest.raises(InputError, match=r"longer than the server's limit of 1\.5 s"):
+            send(toy_plan(ONE_UTTERANCE), server.url, SPEECH)
+
+
+def test_a_full_server_turns_handsets_away_until_one_vanishes(plan, caplog):
+    with serving(plan, handsets=1) as server:
+        with Peer(server.url, hello_of(plan)) as first:
+            first.say(*utterances_sent(plan, SPEECH)[0][:2])
+            with Peer(server.url) as second:
+                second.say(hello_of(plan))
+                assert second.hear() == Goodbye("it has no room for more handsets", retry=True)
+        assert send(plan, server.url, SPEECH) == alone(plan, SPEECH)
+    assert "dropped handset 1: the connection was lost" in caplog.text
+
+
+def test_an_idle_handset_is_dropped(plan):
+    with serving(plan, idle_s=0.2) as server, Peer(server.url, hello_of(plan)) as peer:
+        assert peer.hear() == Goodbye("the handset was silent for 0.2 s", retry=True)
+        assert len(server.board) == 0
+
+
+def test_stopping_lets_an_utterance_finish_and_admits_nobody(plan):
+    first = utterances_sent(plan, SPEECH)[0]
+    with (
+        serving(plan, drain_s=PATIENCE_S) as server,
+        Peer(server.url, replace(hello_of(plan), partials=True)) as peer,
+    ):
+        peer.say(*first[:3])
+        assert not peer.hear().final
+        with Peer(server.url, hello_of(plan)) as quiet:
+            server.stop.set()
+            assert quiet.hear().retry
+            quiet.say(hello_of(plan))
+            assert quiet.hear() == Goodbye("it is shutting down", retry=True)
+        peer.say(*first[3:])
+        assert [peer.hear(), peer.hear()] == [alone(plan, SPEECH)[0], Answered()]
+        assert peer.hear().retry
+        server.thread.join(PATIENCE_S)
+        assert not server.thread.is_alive()
+
+
+def test_the_counters_add_up():
+    plan = toy_plan({"channel.loss": 0.3})
+    with serving(toy_plan()) as server:
+        url = serve_counters("0", server.board, server.counters, insecure=False)
+        results = send(plan, server.url, SPEECH)
+        until(lambda: server.board.endings["finished"])
+        page = build_opener(ProxyHandler({})).open(url).read().decode()
+    values = {
+        (sample.name, *sample.labels.values()): sample.value
+        for family in text_string_to_metric_families(page)
+        for sample in family.samples
+    }
+    frames, lost = (sum(int(r.text.split("-")[n]) for r in results) for n in (0, 1))
+    assert values["thinwire_frames_total",] == frames
+    assert values["thinwire_frames_lost_total",] == lost > 0
+    assert values["thinwire_latency_seconds_count",] == 3
+    assert values["thinwire_streams_total", "finished"] == 1
+    assert values["thinwire_handsets",] == 0
+
+
+@pytest.mark.parametrize("cut", ["toy_encoder", "endpointer", "resampler"])
+def test_a_graph_may_be_cut_at_codes_or_at_audio_of_any_rate(tmp_path, cut):
+    stages = ["toy_fault", "resampler", "endpointer", "toy_encoder", "toy_recognizer"]
+    at = stages.index(cut) + (cut == "toy_encoder")
+    graph = tmp_path / "cut.yaml"
+    graph.write_text(json.dumps({"version": 1, "parts": {"near": stages[:at], "far": stages[at:]}}))
+    plan, speech = toy_plan(graph=graph), SPEECH.repeat(2)
+    with serving(plan, longest_s=1.5) as server:
+        assert send(plan, server.url, speech, rate_hz=16000.0) == alone(
+            plan, speech, rate_hz=16000.0
+        )
+        with Peer(server.url, hello_of(plan)) as peer:
+            peer.say(Start(), Block(np.full((2, 1), 256) if at == 4 else np.full(2, np.nan)))
+            assert "malformed stream" in peer.hear().reason
