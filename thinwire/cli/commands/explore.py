@@ -1,0 +1,60 @@
+"""`thinwire explore`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from thinwire.cli.options import (
+    GraphOption,
+    ModelOption,
+    PluginOption,
+    SetOption,
+    load_plugins,
+    parse_settings,
+)
+from thinwire.stages.errors import ThinwireError
+
+_DEMO_CLIP = Path(__file__).parent.parent / "demo.flac"
+
+
+def command(
+    file: Annotated[str | None, typer.Argument(help="A recording to begin with.")] = None,
+    graph: GraphOption = None,
+    model: ModelOption = None,
+    settings: SetOption = None,
+    plugins: PluginOption = None,
+    port: Annotated[
+        int, typer.Option("--port", min=0, max=65535, help="The port on 127.0.0.1; 0 picks one.")
+    ] = 0,
+    no_browser: Annotated[
+        bool, typer.Option("--no-browser", help="Only print the address.")
+    ] = False,
+) -> None:
+    """Serve a local page that shows what two graphs make of a clip."""
+    import signal
+    import threading
+    import webbrowser
+    from dataclasses import replace
+    from importlib.util import find_spec
+
+    if not (find_spec("flask") and find_spec("plotly")):
+        raise ThinwireError("the page needs Flask and Plotly: pip install 'thinwire[explore]'")
+
+    from thinwire.explorer.app import create_app
+    from thinwire.explorer.catalogue import Choice, catalogue
+    from thinwire.explorer.clips import Clips
+    from thinwire.explorer.serving import LOOPBACK, bind
+    from thinwire.stages.audio.sources import open_audio
+
+    load_plugins(plugins)
+    graphs, clips = catalogue(Choice(graph, model, parse_settings(settings))), Clips()
+    source = open_audio(file) if file else replace(open_audio(_DEMO_CLIP), name="synthesised demo")
+    server = bind(create_app(graphs, clips, clips.add(source)), port)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the clips are removed
+    url = f"http://{LOOPBACK}:{server.port}"
+    print(f"listening on {url}", file=sys.stderr, flush=True)
+    if sys.stderr.isatty() and not no_browser:
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+    server.serve_forever()  # which Ctrl-C ends quietly

@@ -1,0 +1,1 @@
+"""`thinwire explore`: a local page that shows what graphs make of a clip."""

@@ -1,0 +1,67 @@
+// What a graph made of the clip: its words, its figures, its lane and a stage's output.
+
+import { axis, draw, element, place, say } from "./common.js";
+
+const SHADES = ["#27407f", "#7fa8d6", "#f7f7f4", "#efa968", "#a8341f"];
+const NO_FIGURE = "–";
+
+/** `report` is null when the graph could not run. */
+export function showOutcome(card, lane, report, view) {
+  const find = (selector) => card.querySelector(selector);
+  const link = report?.link;
+  const rate = (value) => (value ? Math.round(value).toLocaleString("en") : NO_FIGURE);
+  find(".words").replaceChildren(...words(report));
+  find(".payload").textContent = rate(report?.payload_bit_rate);
+  find(".wire").textContent = rate(report?.wire_bit_rate);
+  find(".erased-count").textContent = link ? `${link.erased.length} of ${link.frames}` : NO_FIGURE;
+  find(".damaged-count").textContent = link ? link.damaged.length : NO_FIGURE;
+  find(".download").disabled = !report;
+  if (report) say(find(".notice"), report.misfit);
+  lane.replaceChildren(...(report ? marks(report, view) : []));
+  find(".pictured").replaceChildren(...(report?.drawable ?? []).map((id) => new Option(id, id)));
+  find(".pictured").value = report?.picture?.stage;
+  find(".format").textContent = report?.picture?.format ?? "";
+  return drawPicture(find(".picture"), report?.picture, view);
+}
+
+function words(report) {
+  const none = (text) => element("span", { className: "none" }, text);
+  if (!report) return [none("The graph cannot run.")];
+  if (report.misfit) return [none("No words: the model does not suit these settings.")];
+  if (report.untrained.length) {
+    return [none(`No words until ‘thinwire train’ has fitted ${report.untrained.join(" and ")}.`)];
+  }
+  if (!report.results) return [none("This graph gives features, not words.")];
+  if (!report.results.length) {
+    return [none(report.utterances.length ? "Nothing came through." : "No speech was found.")];
+  }
+  return report.results.map(({ words, confidence }) => {
+    const title = `confidence ${confidence.toFixed(2)}`;
+    const text = words.map((word) => word.text).join(" ");
+    return text ? element("span", { title }, text) : none("rejected");
+  });
+}
+
+function marks({ utterances, link, results }, view) {
+  const bar = (className, span) => place(element("i", { className }), span, view);
+  const frames = (kind) => (link?.[kind] ?? []).map((time) => bar(kind, [time, time + link.step]));
+  const labels = (results ?? [])
+    .flatMap((result) => result.words)
+    .map(({ text, start, end }) => place(element("span", {}, text), [start, end], view));
+  const sent = utterances.map((span) => bar("sent", span));
+  return [...sent, ...frames("damaged"), ...frames("erased"), ...labels];
+}
+
+function drawPicture(target, picture, view) {
+  const traces = (picture?.pieces ?? []).map(({ start, step, z }) => ({
+    type: "heatmap", z, x0: start + step / 2, dx: step, dy: picture.row_step,
+    zmin: 0, zmax: 100, showscale: false,
+    colorscale: SHADES.map((shade, n) => [n / (SHADES.length - 1), shade]),
+  }));
+  return draw(target, traces, {
+    margin: { l: 40 },
+    plot_bgcolor: "#f3f5f9",
+    xaxis: axis({ range: [...view], ticksuffix: " s", showgrid: false }),
+    yaxis: axis({ title: "column", showgrid: false, nticks: 4, tickformat: "d" }),
+  });
+}
