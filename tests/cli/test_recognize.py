@@ -1,0 +1,157 @@
+import io
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+import types
+
+import numpy as np
+import pytest
+import typer
+
+from tests.support.commands import THINWIRE, thinwire
+from tests.support.recordings import claiming, encoded
+from tests.support.speech import RATE, say, write_wav
+from thinwire import Result, Word, load
+from thinwire.cli.commands.recognize import command
+from thinwire.cli.results import ResultPrinter
+
+SPEECH = say("four two seven")
+GRAPH = ("--graph", "thesis")
+
+
+@pytest.fixture(scope="module")
+def words(tmp_path_factory):
+    path = write_wav(tmp_path_factory.mktemp("clip") / "clip.wav", SPEECH)
+    found = [result.text for result in load("thesis").recognize(path)]
+    assert len(found) == 3
+    return found
+
+
+def test_bad_files_are_named_and_the_others_go_on(tmp_path, words):
+    files = {
+        "empty.wav": b"",
+        "notes.wav": b"shopping list",
+        "nan.wav": encoded(np.full(RATE, np.nan), subtype="FLOAT"),
+        "silent.wav": encoded(np.zeros(RATE)),
+        "录音 1.WAV": encoded(SPEECH),
+    }
+    for name, data in files.items():
+        (tmp_path / name).write_bytes(data)
+    done = thinwire("recognize", "absent.wav", *files, *GRAPH, status=1, cwd=tmp_path)
+    assert done.stdout.splitlines() == [f"录音 1.WAV\t{word}" for word in words]
+    starts = [
+        "error: absent.wav: no such file",
+        "error: empty.wav: it is empty",
+        "error: notes.wav: not audio",
+        "error: nan.wav: NaN",
+        "warning: silent.wav: no speech found",
+    ]
+    for line, start in zip(done.stderr.splitlines(), starts, strict=True):
+        assert line.startswith(start)
+
+
+def test_raw_samples_on_standard_input(words):
+    raw = encoded(np.stack([SPEECH, SPEECH], axis=1), format="RAW", subtype="PCM_32")
+    flags = ["--rate", RATE, "--raw-format", "s32le", "--raw-channels", 2, "--json"]
+    lines = thinwire("recognize", "-", *flags, *GRAPH, stdin=raw).stdout.splitlines()
+    assert [(r["source"], r["text"]) for r in map(json.loads, lines)] == [("-", w) for w in words]
+
+
+def piped():
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    return subprocess.Popen([*THINWIRE, "recognize", "-", *GRAPH], bufsize=0, **pipes)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+def test_words_come_while_the_pipe_is_open_and_ctrl_c_drains(words):
+    first = claiming(encoded(say("four")), 0xFFFFFFFF)
+    # The second word is there, but not the pause that would end its utterance.
+    unfinished = encoded(say("two")[round(0.8 * RATE) : -round(0.65 * RATE)])[44:]
+    with piped() as process:
+        process.stdin.write(first + unfinished)  # which fits a pipe, and so is read as one
+        assert process.stdout.readline().decode().strip() == words[0]
+        process.send_signal(signal.SIGINT)
+        assert process.stdout.read().decode().split() == [words[1]]
+        assert (process.wait(), process.stderr.read()) == (0, b"")
+
+
+def test_a_closed_output_ends_it_quietly():
+    with piped() as process:
+        process.stdout.close()
+        process.stdin.write(encoded(say("four")))
+        process.stdin.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 1)
+
+
+@pytest.mark.parametrize("arguments", [{}, {"files": ["a.wav"], "mic": True}])
+def test_it_needs_files_or_the_microphone(arguments):
+    with pytest.raises(typer.BadParameter, match="give files or --mic"):
+        command(**arguments)
+
+
+@pytest.fixture
+def sounddevice(monkeypatch):
+    """A stand-in whose microphone hears the speech, after which the user presses Ctrl-C."""
+
+    class InputStream:
+        active = True
+
+        def __init__(self, blocksize, callback, **settings):
+            self.thread = threading.Thread(target=self.hear, args=(blocksize, callback))
+
+        def hear(self, size, callback):
+            buffer = np.zeros((size, 1), np.float32)  # PortAudio reuses its buffer, too
+            for first in range(0, len(SPEECH) - size, size):
+                buffer[:, 0] = SPEECH[first : first + size]
+                callback(buffer, size, None, types.SimpleNamespace(input_overflow=False))
+            signal.raise_signal(signal.SIGINT)
+
+        def __enter__(self):
+            self.thread.start()
+            return self
+
+        def __exit__(self, *error):
+            self.thread.join()
+
+    module = types.SimpleNamespace(
+        InputStream=InputStream,
+        PortAudioError=type("PortAudioError", (Exception,), {}),
+        query_devices=lambda kind: {"default_samplerate": RATE},
+    )
+    monkeypatch.setitem(sys.modules, "sounddevice", module)
+    return module
+
+
+def test_the_microphone_is_heard_until_ctrl_c(sounddevice, words, capsys):
+    command(mic=True, graph="thesis")
+    assert capsys.readouterr().out.split() == words
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("raise ImportError", "pip install 'thinwire[mic]'"),
+        ("raise OSError('PortAudio library not found')", "needs the PortAudio library"),
+        (
+            "class PortAudioError(Exception): ...\ndef query_devices(kind): raise PortAudioError",
+            "no microphone was found",
+        ),
+    ],
+)
+def test_no_microphone_gets_a_plain_message(source, message, tmp_path, monkeypatch, capsys):
+    (tmp_path / "sounddevice.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(typer.Exit):
+        command(mic=True, graph="thesis")
+    sys.modules.pop("sounddevice", None)
+    assert message in capsys.readouterr().err
+
+
+def test_json_stays_valid_where_the_output_cannot_show_a_word():
+    output = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    result = Result((Word("上海", 0, 1, 1),), 0, 1, 1)
+    ResultPrinter(as_json=True, file=output).show("录音.wav", result)
+    assert json.loads(output.buffer.getvalue())["text"] == "上海"
