@@ -10,6 +10,7 @@ from thinwire.graphs.spec import SOURCE
 from thinwire.stages.audio.byte_stream import ByteStream, ReadOptions, open_stream
 from thinwire.stages.audio.sources import Source, decode_audio
 from thinwire.stages.channel.tw_file import MAGIC, MAX_BYTES, read_tw
+from thinwire.stages.codec.phone_files import open_frames
 from thinwire.stages.errors import GraphError, InputError, ModelError
 from thinwire.stages.messages import Format, Message
 
@@ -35,7 +36,8 @@ def open_input(plan: Plan, path: str | Path, options: ReadOptions | None = None)
     stream = open_stream(path, options)
     if stream.peek(len(MAGIC)) == MAGIC:
         return _open_tw(plan, stream)
-    return enter(plan, decode_audio(stream))
+    formats = [plan.format_of(stage_id) for stage_id in plan.nodes]
+    return enter(plan, open_frames(stream, formats) or decode_audio(stream))
 
 
 def enter(plan: Plan, source: Source) -> Input:
@@ -43,7 +45,7 @@ def enter(plan: Plan, source: Source) -> Input:
     if source.format.kind == "audio":
         return Input(source.name, source.messages(), source.format)
     for stage_id in plan.nodes:
-        if plan.format_of(stage_id).kind == source.format.kind:
+        if plan.format_of(stage_id) == source.format:
             return Input(source.name, source.messages(), after=stage_id)
     raise InputError(f"{source.name}: the graph {plan.spec.name} reads no {source.format.kind}")
 

@@ -31,7 +31,8 @@ def shipped_tables() -> Mapping[str, Array]:
 def recent(indices: Array, before: Array) -> Array:
     """For each index, a row of it and the `len(before)` that precede it, the newest first."""
     known = np.concatenate([before, indices])
-    return known[np.arange(len(before), len(known))[:, None] - np.arange(len(before) + 1)]
+    places = np.arange(len(before), len(known))[:, None] - np.arange(len(before) + 1)
+    return np.asarray(known[places])
 
 
 def look_up(table: Array, histories: Array) -> Array:

@@ -52,8 +52,8 @@ def read_amr(stream: ByteStream) -> Iterator[Array]:
                 yield rows[:number]
                 raise InputError(
                     f"{stream.name}: AMR mode {_MODES_KBIT_S[kind]:g} kbit/s at "
-                    f"{(count + number) / FRAME_RATE_HZ:.2f} s, but only 7.4 is read from the bits; "
-                    "decode it to audio first, or use the default graph, which does that itself"
+                    f"{(count + number) / FRAME_RATE_HZ:.2f} s, but only 7.4 is read from the "
+                    "bits; decode it to audio first, or use the default graph, which does so"
                 )
             if kind != _NO_DATA:
                 speaking = kind == MODE_7_4

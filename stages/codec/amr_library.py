@@ -4,6 +4,7 @@ import ctypes
 import ctypes.util
 import weakref
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -27,14 +28,15 @@ def load_library() -> ctypes.CDLL:
             "the graph amr-bitstream reads 7.4 kbit/s .amr files without it"
         ) from None
     state, number, buffer = ctypes.c_void_p, ctypes.c_int, ctypes.c_char_p
-    for function, result, arguments in (
+    signatures: list[tuple[Any, object, object]] = [
         (library.Encoder_Interface_init, state, [number]),
         (library.Encoder_Interface_Encode, number, [state, number, buffer, buffer, number]),
         (library.Encoder_Interface_exit, None, [state]),
         (library.Decoder_Interface_init, state, []),
         (library.Decoder_Interface_Decode, None, [state, buffer, buffer, number]),
         (library.Decoder_Interface_exit, None, [state]),
-    ):
+    ]
+    for function, result, arguments in signatures:
         function.restype, function.argtypes = result, arguments
     return library
 
