@@ -116,7 +116,7 @@ def test_a_bad_value_is_named(page):
 
 def test_settings_that_would_fill_the_memory_are_refused(page):
     changes = {"resampler.rate": 192_000, "framer.length_ms": 250, "framer.step_ms": 1}
-    assert "too much data" in page.run(changes, status=400)["error"]
+    assert "too much data" in page.run(changes | {"resampler.enabled": True}, "plp", 400)["error"]
 
 
 @pytest.mark.parametrize("graph", shipped_graphs())

@@ -6,7 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.speech import CLIPS, CORPUS, DIGITS, needs_corpus
+from thinwire.graphs.load import load_plan
 from thinwire.lab.manifest import Recording, read_manifest
+from thinwire.lab.vocabulary import vocabulary_of
 from thinwire.stages.errors import InputError
 
 PLAIN = "path,text,speaker\nclips/a.wav,seven,ann\nclips/b c.wav,four two,bob\n"
@@ -196,3 +198,9 @@ def test_the_corpus_is_read_as_it_is_written(name):
         rows = list(csv.DictReader(file))
     expected = [Recording(CORPUS / r["path"], tuple(r["text"].split()), r["speaker"]) for r in rows]
     assert read_manifest(CORPUS / name) == expected
+
+
+def test_a_graphs_vocabulary_is_what_it_can_say():
+    assert set(DIGITS) <= set(vocabulary_of(load_plan("thesis")))
+    assert vocabulary_of(load_plan("segments", to_train=True)) == ()
+    assert vocabulary_of(load_plan("mfcc")) == ()
