@@ -94,6 +94,13 @@ def test_a_mistake_is_found_before_any_work(bench, text, why):
         prepare(bench.experiment(text))
 
 
+def test_a_manifest_is_read_in_its_code_page_and_spelt_as_the_model_spells(bench):
+    rows = f"path,text,speaker\n{bench.recordings[0].path},1,\u0416\n"
+    (bench.folder / "old.csv").write_text(rows, "cp1251")
+    _, ((fold,),) = prepare(bench.experiment("\ngraph: thesis\ntest: old.csv"), "cp1251")
+    assert [(item.words, item.speaker) for _, item in fold.testing] == [(("one",), "\u0416")]
+
+
 @pytest.mark.parametrize(
     ("text", "why"), [("version: 2", "newer Thinwire"), ("a: b", "no version"), ("", "not an exp")]
 )

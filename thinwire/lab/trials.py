@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 from thinwire.graphs.graph import require_recognizer
@@ -20,6 +20,7 @@ from thinwire.lab.experiment import Experiment, Point, read_experiment
 from thinwire.lab.fingerprints import fingerprint, of_outputs, of_recordings
 from thinwire.lab.manifest import Recording, read_manifest
 from thinwire.lab.selection import FILTERS, select
+from thinwire.lab.vocabulary import vocabulary_of
 from thinwire.stages.errors import GraphError, ThinwireError
 
 Recordings = tuple[Recording, ...]
@@ -41,11 +42,11 @@ class Fold:
     testing: tuple[tuple[int, Recording], ...]
 
 
-def prepare(path: Path) -> tuple[Experiment, list[list[Fold]]]:
+def prepare(path: Path, encoding: str | None = None) -> tuple[Experiment, list[list[Fold]]]:
     """An experiment and each point's folds, or `GraphError` with all the mistakes in the file."""
     problems = Problems()
     experiment = read_experiment(path, problems)
-    files, folds = _Files(), []
+    files, folds = _Files(encoding), []
     for point in experiment.points:
         own = Problems()
         try:
@@ -61,14 +62,16 @@ def prepare(path: Path) -> tuple[Experiment, list[list[Fold]]]:
 class _Files:
     """Reads once what many points share."""
 
-    def __init__(self) -> None:
-        self._manifest = cache(read_manifest)
+    def __init__(self, encoding: str | None) -> None:
+        self._manifest = cache(partial(read_manifest, encoding=encoding))
         self.rows = cache(self._rows)
         self.model = cache(self._model)
         self.recordings_key = cache(of_recordings)
 
-    def _rows(self, manifest: Path, **filters: Sequence[str]) -> Recordings:
-        return tuple(select(self._manifest(manifest), filters))
+    def _rows(
+        self, manifest: Path, vocabulary: tuple[str, ...], **filters: Sequence[str]
+    ) -> Recordings:
+        return tuple(select(self._manifest(manifest, vocabulary), filters))
 
     def _model(self, path: Path) -> tuple[Model, str]:
         return read_model(path), fingerprint(path.read_bytes())
@@ -85,14 +88,15 @@ class _Preparer:
         self._files, self._problems = files, problems
 
     def folds(self) -> list[Fold]:
-        training = self._recordings("train") if "train.manifest" in self._choices else ()
-        testing = self._recordings("test")
+        trains = "train.manifest" in self._choices
         spec = self._graph("graph").with_settings(self._settings("set."), self._problems)
         test_spec = self._test_spec(spec)
-        given, model_key = self._given(spec, to_train=bool(training))
+        given, model_key = self._given(spec, to_train=trains)
         test_plan = Plan(test_spec, given, self._problems)
-        train_plan = Plan(spec, given, self._problems) if training else None
+        train_plan = Plan(spec, given, self._problems) if trains else None
         learners = [node.id for node in train_plan.untrained()] if train_plan else []
+        training = self._recordings("train", train_plan) if train_plan else ()
+        testing = self._recordings("test", test_plan)
         self._check_recognizer(test_plan, learners)
         given_keys = dict.fromkeys(given.lessons, model_key)
         source = self._files.recordings_key(testing)
@@ -109,7 +113,7 @@ class _Preparer:
             folds.append(Fold(key, given, lessons, spec, to_train, test_spec, to_test))
         return folds
 
-    def _recordings(self, side: str) -> Recordings:
+    def _recordings(self, side: str, plan: Plan) -> Recordings:
         with self._blame(f"{side}.manifest"):
             if f"{side}.manifest" not in self._choices:
                 raise GraphError("nothing to test on; add 'test: MANIFEST'")
@@ -120,7 +124,7 @@ class _Preparer:
                 for name in FILTERS
                 if (tree := self._choices.get(f"{side}.{name}")) and (patterns := tree.plain())
             }
-            if chosen := self._files.rows(manifest, **filters):
+            if chosen := self._files.rows(manifest, vocabulary_of(plan), **filters):
                 return chosen
             shown = ", ".join(f"{name}: {' '.join(p)}" for name, p in filters.items())
             raise GraphError(f"no row of {manifest.name} passes the filters ({shown})")

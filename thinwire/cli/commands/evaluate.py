@@ -17,6 +17,15 @@ from thinwire.cli.options import (
 )
 from thinwire.stages.errors import InputError
 
+EncodingOption = Annotated[
+    str | None,
+    typer.Option(
+        "--encoding",
+        metavar="NAME",
+        help="The manifest's code page, such as cp1252 or gbk, if it is not Unicode.",
+    ),
+]
+
 
 def command(
     manifest: Annotated[Path, typer.Argument(help="A manifest, or a folder of word/*.wav.")],
@@ -24,6 +33,7 @@ def command(
     model: ModelOption = None,
     settings: SetOption = None,
     plugins: PluginOption = None,
+    encoding: EncodingOption = None,
     leave_out: Annotated[
         bool,
         typer.Option("--leave-one-speaker-out", help="Train anew for each speaker, on the others."),
@@ -37,10 +47,11 @@ def command(
     from thinwire.cli.figures import details, summary
     from thinwire.lab.evaluation import evaluate, evaluate_leaving_out, warn_of_known_speakers
     from thinwire.lab.manifest import read_manifest
+    from thinwire.lab.vocabulary import vocabulary_of
 
     plan = plan_from_options(graph, model, settings, plugins, to_train=leave_out)
     measure = evaluate_leaving_out if leave_out else evaluate
-    figures = measure(plan, read_manifest(manifest), progress_bar)
+    figures = measure(plan, read_manifest(manifest, vocabulary_of(plan), encoding), progress_bar)
     warn_of_known_speakers(figures["speakers_in_training"])
     if as_json:
         print(json.dumps(figures, ensure_ascii=False))

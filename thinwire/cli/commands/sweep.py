@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from thinwire.cli.commands.evaluate import EncodingOption
 from thinwire.cli.console import progress_bar
 from thinwire.cli.options import PluginOption, load_plugins
 from thinwire.stages.errors import ThinwireError
@@ -25,6 +26,7 @@ def command(
         str | None, typer.Option("--scheduler", metavar="URL", help="Use this Dask cluster.")
     ] = None,
     plugins: PluginOption = None,
+    encoding: EncodingOption = None,
 ) -> None:
     """Train and test a grid of graphs and settings. Run it again to resume."""
     if jobs is not None and scheduler is not None:
@@ -38,7 +40,7 @@ def command(
     from thinwire.lab.workers import cluster_workers, local_workers
 
     load_plugins(plugins)
-    experiment, folds = prepare(file)
+    experiment, folds = prepare(file, encoding)
     folder = output or Path("results", file.stem)
     outcomes: dict[int, Outcome] = {}
     errors: list[str] = []
