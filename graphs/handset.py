@@ -1,5 +1,6 @@
 """The handset's side of a link: an input goes out, and results come back."""
 
+import logging
 import threading
 from collections.abc import Iterator
 from contextlib import closing
@@ -17,6 +18,8 @@ from thinwire.stages.errors import StageError
 from thinwire.stages.messages import Format, Result
 from thinwire.transports.sockets import wait_for
 from thinwire.transports.wire import WIRE_VERSION, Hello
+
+logger = logging.getLogger(__name__)
 
 _TICK_S = 0.1
 
@@ -36,6 +39,8 @@ class Handset:
         self._plan, self._roles, self._server = plan, Roles(plan), server
         self._stop = stop or threading.Event()
         self._realtime, self._partials = realtime, partials
+        for option in self._roles.given_on_command_line(plan.between(self._roles.link_end)):
+            logger.warning("%s does nothing here, as the server runs that stage", option)
 
     def recognize(self, opened: Input, stream_number: int = 0) -> Iterator[Result]:
         """The input's results, as they come."""

@@ -12,6 +12,7 @@ from dataclasses import fields
 from thinwire.graphs.pipeline import Pipeline
 from thinwire.graphs.plan import Plan
 from thinwire.graphs.spec import SOURCE
+from thinwire.graphs.wiring import Node
 from thinwire.stages.errors import GraphError
 from thinwire.stages.messages import Format, Message
 
@@ -56,10 +57,15 @@ class Roles:
             logger.warning("another process simulates the link, so the settings here are not used")
         return wins
 
+    def given_on_command_line(self, nodes: Iterable[Node]) -> list[str]:
+        """The `--set` options that were given for these stages."""
+        ids = {node.id for node in nodes}
+        stages = (stage for stage in self.plan.spec.stages if stage.id in ids)
+        places = (str(setting.place) for stage in stages for setting in stage.settings.values())
+        return [place for place in places if place.startswith("--set ")]
+
     def _claim(self) -> int:
-        ids = {node.id for node in self.link_nodes}
-        settings = [s.settings.values() for s in self.plan.spec.stages if s.id in ids]
-        if any(str(setting.place).startswith("--") for stage in settings for setting in stage):
+        if self.given_on_command_line(self.link_nodes):
             return _FROM_COMMAND_LINE
         for node in self.link_nodes:
             defaults = {field.name: field.default for field in fields(node.stage_type)}

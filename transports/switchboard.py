@@ -24,6 +24,8 @@ logger = logging.getLogger(__name__)
 Reply: TypeAlias = Callable[[Iterable[WireMessage]], None]
 
 ENDINGS = ("finished", "refused", "turned_away", "failed", "lost", "idle", "shutdown")
+_SHUTTING_DOWN = Goodbye("it is shutting down", retry=True)
+_FULL = Goodbye("it has no room for more handsets", retry=True)
 _TICK_S = 0.1
 _PING_S = 1.0
 _ROUND_MESSAGES = 64
@@ -35,8 +37,10 @@ class Limits:
 
     handsets: int = 1000
     idle_s: float = 60.0
-    drain_s: float = 10.0
-    """How long a server that is stopping waits for utterances to end."""
+    drain_s: float = 15.0
+    """The longest that stopping takes. For two thirds of it, streams may begin new utterances."""
+    quiet_s: float = 3.0
+    """The pause after which a server that is stopping expects no more from a stream."""
 
 
 class Session(Protocol):
@@ -92,19 +96,26 @@ class Switchboard:
         return len(self._calls)
 
     def run(self, stop: threading.Event) -> None:
-        """Serve until `stop` is set; then let the utterances under way finish."""
+        """Serve until `stop` is set; then let the streams under way finish."""
         try:
             while not stop.is_set():
                 self._round()
-            self._stopping = True
-            deadline = time.monotonic() + self._limits.drain_s
-            while self._calls and time.monotonic() < deadline:
-                self._round()
-                for peer in [peer for peer, call in self._calls.items() if not call.session.busy]:
-                    self._end(peer, "shutdown", Goodbye("it is shutting down", retry=True))
+            self._drain()
         finally:
             for peer in list(self._calls):
-                self._end(peer, "shutdown", Goodbye("it is shutting down", retry=True))
+                self._end(peer, "shutdown", _SHUTTING_DOWN)
+
+    def _drain(self) -> None:
+        """Speech can be under way before its first packet, so one between utterances gets time."""
+        self._stopping, began = True, time.monotonic()
+        while self._calls and time.monotonic() - began < self._limits.drain_s:
+            self._round()
+            now = time.monotonic()
+            hurry = now - began > self._limits.drain_s * 2 / 3
+            for peer, call in list(self._calls.items()):
+                quiet = now - max(call.heard_at, began) > self._limits.quiet_s
+                if not call.session.busy and (quiet or hurry):
+                    self._end(peer, "shutdown", _SHUTTING_DOWN)
 
     def _round(self) -> None:
         interests = [(self._listener.socket, int(zmq.POLLIN))]
@@ -164,9 +175,8 @@ class Switchboard:
         if peer in self._calls:
             self._end(peer, "lost", None)
         if self._stopping or len(self._calls) >= self._limits.handsets:
-            why = "it is shutting down" if self._stopping else "it has no room for more handsets"
             self.endings["turned_away"] += 1
-            self._tell(peer, Goodbye(why, retry=True))
+            self._tell(peer, _SHUTTING_DOWN if self._stopping else _FULL)
             self._crowded = True
             return False
         session = self._open_session(hello, lambda messages: self._reply(peer, messages))

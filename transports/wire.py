@@ -36,7 +36,7 @@ class Hello:
     """The strongest claim, so far along the path, to simulate the link."""
     stream_number: Annotated[int, pydantic.Field(ge=0)] = 0
     partials: bool = False
-    source_hz: Annotated[float, pydantic.Field(ge=1, le=1e7)] = 8000.0
+    source_hz: Annotated[float, pydantic.Field(ge=1, le=1e6)] = 8000.0
     """The recording's sample rate, if the terms depend on it."""
     name: str = ""
 

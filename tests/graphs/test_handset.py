@@ -140,3 +140,21 @@ def test_in_real_time_a_word_comes_while_audio_still_flows_and_stopping_drains(p
         stop.set()
         assert all(result.final for result in results)
         until(lambda: server.board.endings["finished"])
+
+
+def test_a_setting_for_the_servers_part_is_pointed_out(caplog):
+    Handset(toy_plan({"depacketizer.buffer_ms": 0, "channel.loss": 0.1}), Server(unused_url()))
+    assert caplog.messages == [
+        "--set depacketizer.buffer_ms does nothing here, as the server runs that stage"
+    ]
+
+
+def test_an_utterance_too_long_to_keep_is_not_resent_in_part(plan, pool, monkeypatch):
+    monkeypatch.setattr("thinwire.graphs.uplink._MAX_KEPT_BYTES", 200)
+    microphone = Microphone()
+    microphone.play(SPEECH[: round(8000 * (alone(plan, SPEECH)[0].end - 0.2))])
+    with serving(plan) as server:
+        handset = pool.submit(send, plan, server.url, microphone, partials=True)
+        until(lambda: server.counters.packets > 1)
+    assert "too long to resend" in str(handset.exception())
+    microphone.end()

@@ -28,7 +28,7 @@ from thinwire.graphs.counters import serve_counters
 from thinwire.graphs.load import load_plan
 from thinwire.graphs.shipped import DEFAULT_GRAPH, shipped_graphs
 from thinwire.stages.errors import InputError, LinkError
-from thinwire.stages.messages import Block, Packet, Start
+from thinwire.stages.messages import Block, EndOfStream, Packet, Start
 from thinwire.transports.wire import Answered, Goodbye, Ping, Welcome, decode, encode
 
 SPEECH = say("four two seven")
@@ -189,7 +189,7 @@ def test_an_idle_handset_is_dropped(plan):
 def test_stopping_lets_an_utterance_finish_and_admits_nobody(plan):
     first = utterances_sent(plan, SPEECH)[0]
     with (
-        serving(plan, drain_s=PATIENCE_S) as server,
+        serving(plan, drain_s=PATIENCE_S, quiet_s=0) as server,
         Peer(server.url, replace(hello_of(plan), partials=True)) as peer,
     ):
         peer.say(*first[:3])
@@ -204,6 +204,22 @@ def test_stopping_lets_an_utterance_finish_and_admits_nobody(plan):
         assert peer.hear().retry
         server.thread.join(PATIENCE_S)
         assert not server.thread.is_alive()
+
+
+def test_stopping_waits_for_speech_whose_first_packet_is_still_to_come(plan):
+    with (
+        serving(plan, drain_s=PATIENCE_S, quiet_s=PATIENCE_S) as server,
+        Peer(server.url, hello_of(plan)) as peer,
+    ):
+        server.stop.set()
+        with pytest.raises(LinkError, match="no answer"):
+            until(lambda: not send(plan, server.url, SPEECH, timeout_s=0.5))
+        peer.say(*utterances_sent(plan, SPEECH)[0], EndOfStream())
+        assert [peer.hear() for _ in range(3)] == [
+            alone(plan, SPEECH)[0],
+            Answered(),
+            EndOfStream(),
+        ]
 
 
 def test_the_counters_add_up():

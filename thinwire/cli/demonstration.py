@@ -1,7 +1,6 @@
 """What `thinwire demo` does. This process is the handset; the other two are its children."""
 
 import multiprocessing
-import os
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
@@ -49,8 +48,9 @@ def demonstrate(load: LoadPlan, settings: list[str]) -> None:
     ]
     seconds = soundfile.info(CLIP).duration
     with child_processes(children) as url, stop_signal() as stop:
-        print(f"Handset (process {os.getpid()}) -> lossy channel -> recogniser, on {url}\n")
-        print(f'said     "{SAID}" ({seconds:.1f} s, synthesised with flite)', flush=True)
+        print(f"Three processes: handset -> lossy channel at {url} -> recogniser\n")
+        print(f'said     "{SAID}" ({seconds:.1f} s, synthesised with flite)')
+        print("sending  in real time; each word is shown as it comes back", flush=True)
         handset = Handset(plan, Server(url), stop, realtime=True)
         words = []
         for result in handset.recognize(open_input(plan, CLIP)):

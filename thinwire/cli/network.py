@@ -1,5 +1,6 @@
 """What the commands that open sockets share: options, keys, signals and the ready line."""
 
+import logging
 import signal
 import sys
 import threading
@@ -111,7 +112,31 @@ def stop_signal(*, interrupts: bool = True) -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-def allow_many_sockets() -> None:
+def prepare_for_many_handsets() -> None:
+    """Make room for their sockets, and keep their faults from flooding the log."""
+    _raise_file_limit()
+    for handler in logging.getLogger("thinwire").handlers:
+        handler.addFilter(Throttle())
+
+
+class Throttle(logging.Filter):
+    """Lets a few lines through in each period, and then counts the rest."""
+
+    def __init__(self, lines: int = 30, period_s: float = 30.0) -> None:
+        super().__init__()
+        self._lines, self._period_s = lines, period_s
+        self._count, self._since = 0, 0.0
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.created - self._since > self._period_s:
+            if self._count > self._lines:
+                note(f"warning: {self._count - self._lines} more warnings were not shown")
+            self._count, self._since = 0, record.created
+        self._count += 1
+        return self._count <= self._lines
+
+
+def _raise_file_limit() -> None:
     """The usual soft limit of open files, 1,024 or even 256, is below that of handsets."""
     with suppress(ImportError, ValueError, OSError):
         import resource

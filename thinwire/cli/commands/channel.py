@@ -15,9 +15,9 @@ from thinwire.cli.network import (
     KeyOption,
     MaxHandsetsOption,
     ServerKeyOption,
-    allow_many_sockets,
     announce,
     note,
+    prepare_for_many_handsets,
     security_from_options,
     stop_signal,
 )
@@ -65,8 +65,10 @@ def command(
     given = [f"channel.{name}={value}" for name, value in flags.items() if value is not None]
     roles = Roles(plan_from_options(graph, model, [*(settings or ()), *given], plugins))
     relay = Relay(roles, connect, security, note)
-    allow_many_sockets()
+    prepare_for_many_handsets()
     with stop_signal() as stop, closing(Listener(bind, security)) as listener:
+        if listener.url == connect:
+            raise typer.BadParameter("is where this channel itself listens", param_hint="--connect")
         announce(listener.url)
         Switchboard(listener, Limits(max_handsets, idle), relay.open_session).run(stop)
         flush_connections()

@@ -13,10 +13,10 @@ from thinwire.cli.network import (
     InsecureOption,
     KeyOption,
     MaxHandsetsOption,
-    allow_many_sockets,
     announce,
     note,
     positive,
+    prepare_for_many_handsets,
     security_from_options,
     stop_signal,
 )
@@ -57,7 +57,7 @@ def command(
     security = security_from_options(key, allow, insecure=insecure)
     recognizer = Recognizer(plan_from_options(graph, model, settings, plugins), max_utterance)
     recognizer.warm_up()
-    allow_many_sockets()
+    prepare_for_many_handsets()
     with stop_signal() as stop, closing(Listener(bind, security)) as listener:
         board = Switchboard(listener, Limits(max_handsets, idle), recognizer.open_session)
         if metrics is not None:
