@@ -1,0 +1,1 @@
+hum_filter: [hum_filter]
