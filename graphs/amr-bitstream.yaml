@@ -1,5 +1,6 @@
 # Kim and Cox's C3 (2001): digits from the bits of AMR 7.4 (IS-641), which are never decoded.
 version: 1
+model: amr-bitstream
 parts:
   handset:
     - resampler: {rate: 8000}

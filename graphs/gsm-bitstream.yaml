@@ -1,6 +1,7 @@
 # Kim and Cox's features from the bits of GSM 06.10 full rate.
 version: 1
 extends: amr-bitstream
+model: gsm-bitstream
 parts:
   handset:
     - resampler: {rate: 8000}
