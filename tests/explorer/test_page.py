@@ -126,6 +126,8 @@ def test_picking_a_frame_and_playing_a_selection(page):
     assert page.evaluate("played") == pytest.approx([0, 1, 0.5], abs=0.02)
     page.click("#zoom")
     expect(page.locator("#timeline-plot .xtick")).to_contain_text(["1.2 s"])
+    page.locator("#timeline").click(position={"x": 52 + box["width"] / 2, "y": 40})
+    expect(page.locator("#frame-time")).to_have_text(re.compile(r"at 1\.2[456] s"))
     page.click("text=Show all")
 
 

@@ -56,7 +56,8 @@ export class Side {
     this.card.ariaBusy = "true";
     const stages = await ask("stages", { graph }).catch(() => []); // the run will say why
     if (this.find(".graph").value !== graph) return;
-    const open = stages.find(({ id }) => id === this.open?.id) ?? stages[1] ?? stages[0];
+    const wanted = this.open?.id ?? "framer";
+    const open = stages.find(({ id }) => id === wanted) ?? stages[0];
     Object.assign(this, { graph, stages, open, changes: {} });
     this.showChanges();
     this.showParameters();
