@@ -171,6 +171,9 @@ class Learner(Stage):
         super().__post_init__()
         self.learned: Learned = {}
 
+    def check_trainable(self, words: set[str]) -> None:
+        """Raise `ModelError` now, before the long work, if `fit` could not learn these words."""
+
     def fit(self, examples: Sequence[Example], progress: Progress) -> Learned:
         """Learn from the examples, or raise `ModelError`. Called after `connect`."""
         raise NotImplementedError

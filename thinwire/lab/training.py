@@ -1,6 +1,8 @@
 """Training a graph's learning stages, each on what the stages before it emit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,7 +11,7 @@ from thinwire.graphs.plan import Plan
 from thinwire.graphs.spec import SOURCE
 from thinwire.lab.manifest import Recording
 from thinwire.lab.takes import Take, Variant, plan_takes
-from thinwire.stages.errors import GraphError, ModelError
+from thinwire.stages.errors import GraphError, ModelError, StageError, ThinwireError
 from thinwire.stages.messages import Block, Message, merge_blocks
 from thinwire.stages.stage import Example, Learner, Progress, no_progress
 
@@ -22,6 +24,9 @@ def train(plan: Plan, recordings: Sequence[Recording], progress: Progress = no_p
     learners = plan.untrained()
     if not learners:
         raise ModelError(f"{plan.spec.name} has no stage to train")
+    for node in learners:
+        with _blamed(node.id):
+            _learner(plan, node.id).check_trainable({w for item in recordings for w in item.words})
     streams = [_Stream(take) for take in plan_takes(plan.spec.recipe, recordings, progress)]
     speakers = {recording.speaker for recording in recordings} - {""}
     model = replace(plan.model, graph=Path(plan.spec.name).name, speakers=tuple(sorted(speakers)))
@@ -30,16 +35,30 @@ def train(plan: Plan, recordings: Sequence[Recording], progress: Progress = no_p
         heard = [feeder.example(stream) for stream in progress(streams, f"input of {node.id}")]
         examples = [example for example in heard if example is not None]
         _check_words_heard(recordings, examples)
-        connected = feeder.plan.connected()[node.id]
-        learner = connected.stage.fork()
-        assert isinstance(learner, Learner)
-        try:
+        learner = _learner(feeder.plan, node.id)
+        with _blamed(node.id):
             arrays = learner.fit(examples, progress)
-        except ModelError as error:
-            raise ModelError(f"{node.id}: {error}") from error
-        lesson = Lesson.of(learner, connected.sources[0], arrays)
+        lesson = Lesson.of(learner, feeder.plan.format_of(node.inputs[0]), arrays)
         model = replace(model, lessons={**model.lessons, node.id: lesson})
     return model
+
+
+def _learner(plan: Plan, stage_id: str) -> Learner:
+    """A copy of a stage, so that training cannot change the plan's."""
+    learner = copy(plan.connected()[stage_id].stage)
+    assert isinstance(learner, Learner)
+    return learner
+
+
+@contextmanager
+def _blamed(stage_id: str) -> Iterator[None]:
+    try:
+        yield
+    except ThinwireError as error:
+        raise ModelError(f"{stage_id}: {error}") from error
+    except Exception as error:
+        why = f"{type(error).__name__}: {error}"
+        raise StageError(f"stage '{stage_id}' failed in training: {why}") from error
 
 
 @dataclass

@@ -1,0 +1,111 @@
+"""A neural acoustic model of phones, trained with CTC."""
+
+from collections.abc import Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from thinwire.stages.errors import ModelError
+from thinwire.stages.messages import Array, Block, Format
+from thinwire.stages.parameters import param
+from thinwire.stages.recognition.lexicon import (
+    Lexicon,
+    lexicon_from_array,
+    lexicon_to_array,
+    read_lexicon,
+    require_words,
+)
+from thinwire.stages.recognition.tdnn import TdnnStream, TdnnWeights
+from thinwire.stages.recognition.units import Units
+from thinwire.stages.stage import FEATURE_KINDS, Example, Learned, Learner, Progress
+
+BLANK = "<blank>"
+_INPUT_LIMIT = 8.0  # standard deviations; beyond that a value is damage, not speech
+
+
+class Network(Learner, name="network"):
+    """Score phones with a small time-delay neural network. Training needs torch; running does not.
+
+    It is told which frames were erased, and so learns how far to trust a concealer.
+    """
+
+    reads = FEATURE_KINDS
+    frames: int = param(2, "Frames in for each row of scores.", low=1, high=8, fitted=True)
+    channels: int = param(192, "Training: width of each layer.", low=8, high=1024)
+    dilations: tuple[Annotated[int, Field(ge=1, le=32)], ...] = param(
+        (1, 1, 2, 2, 3, 3, 1), "Training: how many rows each layer looks back and ahead."
+    )
+    epochs: float = param(10.0, "Training: passes over all copies.", low=0.01, high=10_000)
+    lexicon: Path | None = param(None, "Training: pronunciations; by default, some English ones.")
+    seed: int = param(0, "Training: seed of the weights and the order.", low=0)
+
+    def connect(self, source: Format) -> Format:
+        self._width = source.width
+        rate_hz = source.rate_hz / self.frames
+        if not self.learned:
+            return Format("scores", rate_hz)
+        self._weights = TdnnWeights(self.learned)
+        phones = tuple(self.learned["phones"].tolist())
+        lexicon = lexicon_from_array(self.learned["lexicon"])
+        units = Units(phones, (1,) * len(phones), lexicon, ctc=True)
+        return Format("scores", rate_hz, len(phones), detail=units)
+
+    def start(self) -> None:
+        self._stream = TdnnStream(self._weights)
+        self._held: Array = np.zeros((0, self._width + 1), np.float32)
+
+    def process(self, block: Block) -> Block | None:
+        rows = np.concatenate([self._held, _inputs(block, self.learned)])
+        whole = len(rows) - len(rows) % self.frames
+        self._held = rows[whole:]
+        return Block(self._stream.push(self._stacked(rows[:whole]))) if whole else None
+
+    def flush(self) -> Block:
+        return Block(self._stream.push(self._stacked(self._held), last=True))
+
+    def _stacked(self, rows: Array) -> Array:
+        """Frames side by side, the last repeated to fill its row."""
+        if spare := -len(rows) % self.frames:
+            rows = np.concatenate([rows, rows[[-1] * spare]])
+        return rows.reshape(-1, self.frames * rows.shape[1])
+
+    def fit(self, examples: Sequence[Example], progress: Progress) -> Learned:
+        from thinwire.stages.recognition._network_training import train_tdnn
+
+        lexicon = self._lexicon_for(examples)
+        phones = [BLANK, *sorted({p for spoken in lexicon.values() for ps in spoken for p in ps})]
+        sample = np.concatenate([e.block.data for e in examples[:: len(examples) // 5000 + 1]])
+        learned = {
+            "phones": np.array(phones),
+            "lexicon": lexicon_to_array(lexicon),
+            "dilations": np.array(self.dilations),
+            "mean": sample.mean(axis=0),
+            "deviation": sample.std(axis=0) + 1e-6,
+        }
+        inputs = [self._stacked(_inputs(example.block, learned)) for example in examples]
+        labels = {word: [phones.index(p) for p in spoken[0]] for word, spoken in lexicon.items()}
+        targets = [[n for word in example.words for n in labels[word]] for example in examples]
+        shape = (self.channels, self.dilations, len(phones))
+        return learned | train_tdnn(inputs, targets, shape, self.epochs, self.seed, progress)
+
+    def check_trainable(self, words: set[str]) -> None:
+        if find_spec("torch") is None:
+            raise ModelError("training needs torch; install Thinwire's 'train' extra")
+        if not self.dilations:
+            raise ModelError("'dilations' needs at least one layer")
+        require_words(read_lexicon(self.lexicon), words)
+
+    def _lexicon_for(self, examples: Sequence[Example]) -> Lexicon:
+        lexicon = read_lexicon(self.lexicon)
+        return {word: lexicon[word] for word in sorted({w for e in examples for w in e.words})}
+
+
+def _inputs(block: Block, learned: Learned) -> Array:
+    """Standardised features, and the erasure flag."""
+    rows = np.empty((len(block.data), block.data.shape[1] + 1), np.float32)
+    rows[:, :-1] = (block.data - learned["mean"]) / learned["deviation"]
+    rows[:, -1] = 0 if block.erased is None else block.erased
+    return np.asarray(rows.clip(-_INPUT_LIMIT, _INPUT_LIMIT))

@@ -1,0 +1,24 @@
+"""`thinwire check`."""
+
+from typing import Annotated
+
+import typer
+
+from thinwire.cli.options import ModelOption, PluginOption, SetOption, plan_from_options
+
+
+def command(
+    graph: Annotated[str, typer.Argument(metavar="GRAPH", help="A shipped graph or a file.")],
+    model: ModelOption = None,
+    settings: SetOption = None,
+    plugins: PluginOption = None,
+) -> None:
+    """Report every mistake in a graph, or draw it."""
+    from thinwire.graphs.describe import drawing
+
+    plan = plan_from_options(graph, model, settings, plugins)
+    print(*drawing(plan), sep="\n")
+    if untrained := [node.id for node in plan.untrained()]:
+        print(f"No mistakes. Still to train: {', '.join(untrained)}.")
+    else:
+        print("No mistakes.")
