@@ -10,6 +10,7 @@ import numpy as np
 from thinwire.stages.errors import ModelError
 from thinwire.stages.messages import Array, Block, End, Format, Message, Result, Start, Word
 from thinwire.stages.parameters import param
+from thinwire.stages.recognition.calibration import activity, calibrate, confidence
 from thinwire.stages.recognition.medoids import medoids
 from thinwire.stages.recognition.warping import Pattern, TemplateBank, distance_matrix, relaxed
 from thinwire.stages.stage import (
@@ -22,12 +23,14 @@ from thinwire.stages.stage import (
 )
 
 _MOST_CANDIDATES = 400  # clustering aligns every pair
+_SECOND_SHARE = 0.3
 
 
 class Dtw(UtteranceStage, Learner, name="dtw"):
     """Name each utterance after its nearest template, by dynamic time warping.
 
-    A template is one training recording, and its whole transcript counts as one word.
+    A template is one training recording, and its whole transcript counts as one word. Of
+    several sounds in a recording, the one in which most happens is taken for the word.
     """
 
     reads = FEATURE_KINDS
@@ -37,49 +40,83 @@ class Dtw(UtteranceStage, Learner, name="dtw"):
     )
     words: tuple[str, ...] = param((), "Training: if given, learn no other words.")
     seed: int = param(0, "Training: seed of the draws.", low=0)
-    slack_ms: int = param(50, "How much of each end may go unmatched.", low=0, high=2000)
+    slack_ms: int = param(50, "How much of each end may go unmatched for free.", low=0, high=2000)
+    skip_cost: float | None = param(
+        None,
+        "If set, more of the ends may go at this cost a frame; 1 is the spread of all frames.",
+        low=0.1,
+        high=100,
+        fitted=True,
+    )
+    decision: Literal["nearest", "pooled"] = param(
+        "nearest",
+        "Go by the nearest template, or by each word's nearest two, each measured against its "
+        "usual distance from other words.",
+    )
+    threshold: float = param(0.0, "An utterance with less confidence is rejected.", low=0, high=1)
 
     def connect(self, source: Format) -> Format:
         self._slack = round(self.slack_ms * source.rate_hz / 1000)
         if not self.learned:
             return Format("results", 0.0)
-        self._labels = self.learned["words"]
+        self._spread = float(self.learned["spread"])
+        self._vocabulary, counts = self.learned["words"].tolist(), self.learned["counts"]
         templates = np.split(self.learned["frames"], self.learned["lengths"].cumsum()[:-1])
+        if not len(templates) == counts.sum() == len(self.learned["scales"]):
+            raise ModelError("the model is damaged: its templates do not match its words")
         self._bank = TemplateBank([self._pattern(frames) for frames in templates])
-        return Format("results", 0.0, detail=tuple(dict.fromkeys(self._labels.tolist())))
+        self._owners = np.arange(len(counts)).repeat(counts)
+        self._firsts = counts.cumsum() - counts
+        self._seconds = self._firsts + (counts > 1)
+        self._activities = np.minimum.reduceat([activity(t) for t in templates], self._firsts)
+        return Format("results", 0.0, detail=tuple(self._vocabulary))
 
     def conclude(self, block: Block | None, start: Start, end: End) -> Sequence[Message]:
         if block is None:
             return [Result((), start.time_s, end.time_s, 0.0)]
         distances = self._bank.distances(self._pattern(block.data))
-        label = self._labels[distances.argmin()]
-        rival = distances[self._labels != label].min(initial=np.inf)
-        confidence = round(float(1 - distances.min() / (rival + 1e-9)), 2)
-        word = Word(str(label), start.time_s, end.time_s, confidence)
-        return [Result((word,), start.time_s, end.time_s, confidence)]
+        pooled = self._pool(distances / self.learned["scales"])
+        best = pooled.argmin() if self.decision == "pooled" else self._owners[distances.argmin()]
+        distance, *rivals = pooled[best], *pooled[:best].tolist(), *pooled[best + 1 :].tolist()
+        share = activity(block.data) / (self._activities[best] + 1e-9)
+        sure = round(confidence(distance, rivals, float(self.learned["repeat"]), share), 2)
+        word = Word(self._vocabulary[best], start.time_s, end.time_s, sure)
+        return [Result((word,) if sure >= self.threshold else (), start.time_s, end.time_s, sure)]
+
+    def _pool(self, distances: Array) -> Array:
+        """One distance for each word, from its nearest two templates."""
+        ranked = distances[np.lexsort((distances, self._owners))]
+        nearest, second = ranked[self._firsts], ranked[self._seconds]
+        return np.asarray(nearest + _SECOND_SHARE * (second - nearest))
 
     def _pattern(self, frames: Array) -> Pattern:
-        return relaxed(frames, self._slack)
+        cost = np.inf if self.skip_cost is None else self.skip_cost * self._spread
+        return relaxed(frames, self._slack, cost)
 
     def fit(self, examples: Sequence[Example], progress: Progress) -> Learned:
         takes, rng = self._takes_by_word(examples), np.random.default_rng(self.seed)
-        chosen = [
-            (word, frames)
-            for word in progress(sorted(takes), "templates")
-            for frames in self._choose(takes[word], rng)
-        ]
+        words = sorted(takes)
+        frames = np.concatenate([take for word in words for take in takes[word]])
+        self._spread = float(np.sqrt(frames.var(axis=0).sum()))
+        chosen = [self._choose(takes[word], rng) for word in progress(words, "templates")]
+        templates, counts = [t for group in chosen for t in group], [len(g) for g in chosen]
+        scales, repeat = calibrate([self._pattern(t) for t in templates], np.repeat(words, counts))
         return {
-            "words": np.array([word for word, _ in chosen]),
-            "lengths": np.array([len(frames) for _, frames in chosen]),
-            "frames": np.concatenate([frames for _, frames in chosen], dtype=np.float32),
+            "words": np.array(words),
+            "counts": np.array(counts),
+            "lengths": np.array([len(template) for template in templates]),
+            "frames": np.concatenate(templates, dtype=np.float32),
+            "spread": np.array(self._spread),
+            "scales": scales,
+            "repeat": np.array(repeat),
         }
 
     def _takes_by_word(self, examples: Sequence[Example]) -> dict[str, list[Array]]:
         takes = defaultdict(list)
         for example in examples:
             if example.words:
-                longest = max((block.data for block in example.utterances), key=len)
-                takes[" ".join(example.words)].append(longest)
+                spoken = max((block.data for block in example.utterances), key=activity)
+                takes[" ".join(example.words)].append(spoken)
         wanted = {word: takes[word] for word in self.words or takes if word in takes}
         advice = "set 'words' to nothing to learn them all"
         if not wanted:

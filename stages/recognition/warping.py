@@ -23,11 +23,11 @@ class Pattern(NamedTuple):
     skip_costs: Array
 
 
-def relaxed(frames: Array, slack: int) -> Pattern:
-    """A pattern whose first and last `slack` frames are optional, but never its middle half."""
+def relaxed(frames: Array, slack: int, skip_cost: float = np.inf) -> Pattern:
+    """A pattern whose ends may be left out: `slack` frames (a quarter at most) for nothing."""
     slack = min(slack, len(frames) // 4)
     costs = np.zeros(len(frames))
-    costs[slack : len(frames) - slack] = np.inf
+    costs[slack : len(frames) - slack] = skip_cost
     return Pattern(frames, costs)
 
 
