@@ -4,6 +4,7 @@ model: thesis
 parts:
   handset:
     - resampler: {rate: 8000}
+    - hum_filter
     - endpointer: {pre_roll_ms: 60, post_roll_ms: 100}  # DTW has no model of silence
     - framer: {window: asymmetric, length_ms: 30, step_ms: 20}
     - plp: {order: 5}

@@ -24,7 +24,9 @@ def calibrate(templates: Sequence[Pattern], labels: Array) -> tuple[Array, float
     bank = TemplateBank(templates)
     probes = np.sort(np.random.default_rng(0).permutation(len(templates))[:_MOST_PROBES])
     forwards = np.array([bank.distances(templates[n]) for n in probes])
-    backwards = np.array([bank.distances(Pattern(*(a[::-1] for a in templates[n]))) for n in probes])
+    backwards = np.array(
+        [bank.distances(Pattern(*(a[::-1] for a in templates[n]))) for n in probes]
+    )
     same = labels[probes, None] == labels
     scales = (backwards.sum(0) + forwards.sum(0, where=~same)) / (len(probes) + (~same).sum(0))
     scales = np.maximum(scales, 1e-9)
@@ -39,7 +41,9 @@ def activity(frames: Array) -> float:
     return float(np.sqrt(((frames - frames.mean(axis=0)) ** 2).sum(axis=1)).sum())
 
 
-def confidence(distance: float, rivals: Sequence[float], repeat: float, activity_share: float) -> float:
+def confidence(
+    distance: float, rivals: Sequence[float], repeat: float, activity_share: float
+) -> float:
     """From 0 to 1; about a half is where wrong matches take over from right ones.
 
     A match is sure if it is near, as near as the word's takes are to each other, and nearer than
