@@ -29,6 +29,11 @@ def read_spec(
     return _Reader(path, problems, children).graph(str(name), tree)
 
 
+def read_stages(tree: Tree, part: str, path: Path, problems: Problems) -> tuple[StageSpec, ...]:
+    """A list of stages in another kind of file."""
+    return _Reader(path, problems, ()).stages(tree, part)
+
+
 @dataclass
 class _Reader:
     path: Path
@@ -81,7 +86,7 @@ class _Reader:
         for stage in base.stages:
             parts[stage.part] = (*parts.get(stage.part, ()), stage)
         for name, entries in self._mapping(tree, "'parts'").items():
-            parts[name] = self._stages(entries, name)
+            parts[name] = self.stages(entries, name)
         stages = tuple(stage for part in parts.values() for stage in part)
         if len(stages) > MAX_STAGES:
             raise GraphError(f"{tree.place}: more than the limit of {MAX_STAGES} stages")
@@ -89,7 +94,7 @@ class _Reader:
             self.problems.add(tree.place, "no stages; 'parts' needs a part with a list of them")
         return replace(base, stages=stages)
 
-    def _stages(self, tree: Tree, part: str) -> tuple[StageSpec, ...]:
+    def stages(self, tree: Tree, part: str) -> tuple[StageSpec, ...]:
         if not isinstance(tree.value, list):
             self.problems.add(tree.place, f"'{part}' should be a list of stages, each after '- '")
             return ()
@@ -150,7 +155,7 @@ class _Reader:
         if not keys:
             return replace(spec, recipe=Recipe(), augment=())
         if "augment" in keys:
-            spec = replace(spec, augment=self._stages(keys.pop("augment"), "augment"))
+            spec = replace(spec, augment=self.stages(keys.pop("augment"), "augment"))
         values = dict(spec.recipe) | {key: item.plain() for key, item in keys.items()}
         try:
             return replace(spec, recipe=Recipe(**validate(Recipe, values)))

@@ -13,6 +13,10 @@ QUIETEST_DB = -100.0
 """About the noise of 16-bit samples. A floor on digital silence would make any hiss speech."""
 
 _SPEECH_RANGE_DB = 38.0  # what lies this far under an utterance's peak is echo or breath
+_ONSET_RANGE_DB = 30.0  # and what lies this far under the last one's does not start the next
+_PEAK_FADE_DB = 0.1  # for each frame of silence
+_WARM_UP_FRAMES = 25  # sound cards begin with up to this many of zeros, and then fade in
+_FADE_IN_FRAMES = 6
 _OPENING_FRAMES = 150  # until then, a floor that falls means that the stream began in speech
 
 
@@ -73,6 +77,7 @@ class SpeechDetector:
     _levels: deque[float] = field(default_factory=lambda: deque(maxlen=_OPENING_FRAMES))
     _minima: deque[tuple[int, float]] = field(default_factory=deque)
     _free_from: int = 0
+    _warm_from: int = _FADE_IN_FRAMES
     _run: int = 0
     _peak_db: float = QUIETEST_DB
 
@@ -84,15 +89,16 @@ class SpeechDetector:
     def step(self, level_db: float) -> bool:
         """Take a frame's level; say whether it ends the utterance. If so, call `close`."""
         floor_fell = self._track_floor(level_db)
-        floor_db = self._minima[0][1]
         if self.first is None:
-            self._run = self._run + 1 if level_db > floor_db + self.onset_db else 0
+            self._peak_db -= _PEAK_FADE_DB
+            self._run = self._run + 1 if level_db > self._onset_level_db(self.onset_db) else 0
             if self._run >= self.shortest:
                 self._open(self.seen - self._run, self.seen - 1, level_db)
             elif floor_fell and self.seen <= _OPENING_FRAMES:
                 self.look_back(self.onset_db)
             return False
         self._peak_db = max(self._peak_db, level_db)
+        floor_db = self._minima[0][1]
         loud = level_db > max(floor_db + self.sustain_db, self._peak_db - _SPEECH_RANGE_DB)
         self._run = self._run + 1 if loud else 0
         if self._run >= 3:  # fewer is a click, which must not hold the utterance open
@@ -110,15 +116,18 @@ class SpeechDetector:
         """Early in the stream, open an utterance on past frames that stand above the floor."""
         if self.first is not None or not self._minima or self.seen > _OPENING_FRAMES:
             return
-        levels = list(self._levels)
+        levels, onset_db = list(self._levels), self._onset_level_db(margin_db)
         run, firsts, last = 0, [], 0
         for frame in range(self._free_from, self.seen):
-            run = run + 1 if levels[frame] > self._minima[0][1] + margin_db else 0
+            run = run + 1 if levels[frame] > onset_db else 0
             if run >= self.shortest:
                 firsts.append(frame + 1 - run)
                 last = frame
         if firsts:
             self._open(firsts[0], last, max(levels[firsts[0] :]))
+
+    def _onset_level_db(self, margin_db: float) -> float:
+        return max(self._minima[0][1] + margin_db, self._peak_db - _ONSET_RANGE_DB)
 
     def _open(self, first: int, last: int, peak_db: float) -> None:
         self.first, self.last, self._peak_db = first, last, peak_db
@@ -127,7 +136,10 @@ class SpeechDetector:
         levels, minima = self._levels, self._minima
         levels.append(level_db)
         self.seen += 1
-        smooth_db = (level_db + levels[-2] + levels[-3]) / 3 if self.seen > 2 else 0.0
+        if self.seen < min(self._warm_from, _WARM_UP_FRAMES) and level_db < QUIETEST_DB + 3:
+            self._warm_from = self.seen + _FADE_IN_FRAMES + 1
+        warm = self.seen >= self._warm_from
+        smooth_db = (level_db + levels[-2] + levels[-3]) / 3 if warm else np.inf
         while minima and minima[-1][1] > smooth_db:
             minima.pop()
         fell = not minima

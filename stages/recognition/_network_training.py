@@ -118,8 +118,8 @@ def train_tdnn(
     epochs: float,
     seed: int,
     progress: Progress,
-) -> Learned:
-    """The weights of a network of (channels, dilations, outputs) that spells the targets."""
+) -> Tdnn:
+    """A network of (channels, dilations, outputs) that spells the targets."""
     torch.manual_seed(seed)
     network = Tdnn(inputs[0].shape[1], *shape)
     gap = max(network.dilations)
@@ -128,7 +128,7 @@ def train_tdnn(
     # Sixteen-bit arithmetic is much quicker where the processor has it, and much slower where not.
     half = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
     fit_tdnn(network, stream, max(steps, _STEPS_PER_TICK), progress, half)
-    return network.export()
+    return network
 
 
 def fit_tdnn(

@@ -1,7 +1,6 @@
 """A neural acoustic model of phones, trained with CTC."""
 
 from collections.abc import Sequence
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -18,7 +17,7 @@ from thinwire.stages.recognition.lexicon import (
     read_lexicon,
     require_words,
 )
-from thinwire.stages.recognition.tdnn import TdnnStream, TdnnWeights
+from thinwire.stages.recognition.tdnn import TdnnStream, TdnnWeights, require_torch, stack_frames
 from thinwire.stages.recognition.units import Units
 from thinwire.stages.stage import FEATURE_KINDS, Example, Learned, Learner, Progress
 
@@ -61,16 +60,10 @@ class Network(Learner, name="network"):
         rows = np.concatenate([self._held, _inputs(block, self.learned)])
         whole = len(rows) - len(rows) % self.frames
         self._held = rows[whole:]
-        return Block(self._stream.push(self._stacked(rows[:whole]))) if whole else None
+        return Block(self._stream.push(stack_frames(rows[:whole], self.frames))) if whole else None
 
     def flush(self) -> Block:
-        return Block(self._stream.push(self._stacked(self._held), last=True))
-
-    def _stacked(self, rows: Array) -> Array:
-        """Frames side by side, the last repeated to fill its row."""
-        if spare := -len(rows) % self.frames:
-            rows = np.concatenate([rows, rows[[-1] * spare]])
-        return rows.reshape(-1, self.frames * rows.shape[1])
+        return Block(self._stream.push(stack_frames(self._held, self.frames), last=True))
 
     def fit(self, examples: Sequence[Example], progress: Progress) -> Learned:
         from thinwire.stages.recognition._network_training import train_tdnn
@@ -85,15 +78,15 @@ class Network(Learner, name="network"):
             "mean": sample.mean(axis=0),
             "deviation": sample.std(axis=0) + 1e-6,
         }
-        inputs = [self._stacked(_inputs(example.block, learned)) for example in examples]
+        inputs = [stack_frames(_inputs(e.block, learned), self.frames) for e in examples]
         labels = {word: [phones.index(p) for p in spoken[0]] for word, spoken in lexicon.items()}
         targets = [[n for word in example.words for n in labels[word]] for example in examples]
         shape = (self.channels, self.dilations, len(phones))
-        return learned | train_tdnn(inputs, targets, shape, self.epochs, self.seed, progress)
+        network = train_tdnn(inputs, targets, shape, self.epochs, self.seed, progress)
+        return learned | network.export()
 
     def check_trainable(self, words: set[str]) -> None:
-        if find_spec("torch") is None:
-            raise ModelError("training needs torch; install Thinwire's 'train' extra")
+        require_torch()
         if not self.dilations:
             raise ModelError("'dilations' needs at least one layer")
         require_words(read_lexicon(self.lexicon), words)

@@ -2,11 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 
 import numpy as np
 
+from thinwire.stages.errors import ModelError
 from thinwire.stages.messages import Array
 from thinwire.stages.stage import Learned
+
+
+def require_torch() -> None:
+    """Raise `ModelError` if a network cannot be trained here."""
+    if find_spec("torch") is None:
+        raise ModelError("training needs torch; install Thinwire's 'train' extra")
+
+
+def stack_frames(frames: Array, count: int) -> Array:
+    """Rows of so many frames side by side, the last frame repeated to fill its row."""
+    if spare := -len(frames) % count:
+        frames = np.concatenate([frames, frames[[-1] * spare]])
+    return frames.reshape(-1, count * frames.shape[1])
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from thinwire.graphs.graph import require_recognizer
 from thinwire.graphs.model import Model, read_model
-from thinwire.graphs.parse import _Reader, read_spec
+from thinwire.graphs.parse import read_spec, read_stages
 from thinwire.graphs.plan import Plan
 from thinwire.graphs.problems import Place, Problems
 from thinwire.graphs.shipped import DEFAULT_GRAPH, locate_model, shipped_graphs
@@ -145,7 +145,7 @@ class _Preparer:
             spec = spec.with_settings(shared, self._problems)
         stages = spec.stages
         if (tree := self._choices.get("test.prepend")) and (
-            first := _Reader(self._file, self._problems, ())._stages(tree, "test.prepend")
+            first := read_stages(tree, "test.prepend", self._file, self._problems)
         ):
             stages = first + tuple(
                 replace(s, inputs=tuple(first[-1].id if i == SOURCE else i for i in s.inputs))

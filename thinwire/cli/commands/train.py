@@ -8,6 +8,7 @@ import typer
 
 from thinwire.cli.console import progress_bar
 from thinwire.cli.options import (
+    EncodingOption,
     GraphOption,
     ModelOption,
     PluginOption,
@@ -23,14 +24,16 @@ def command(
     model: ModelOption = None,
     settings: SetOption = None,
     plugins: PluginOption = None,
+    encoding: EncodingOption = None,
 ) -> None:
     """Fit the stages that learn, and write a model."""
     from thinwire.lab.manifest import read_manifest
     from thinwire.lab.training import train
+    from thinwire.lab.vocabulary import vocabulary_of
     from thinwire.stages.files import check_writable
 
     plan = plan_from_options(graph, model, settings, plugins, to_train=True)
-    recordings = read_manifest(manifest)
+    recordings = read_manifest(manifest, vocabulary_of(plan), encoding)
     check_writable(output)
     train(plan, recordings, progress_bar).save(output)
     print(f"wrote {output}, trained on {len(recordings)} recordings", file=sys.stderr)
