@@ -1,5 +1,5 @@
 version: 1
-title: The seven front ends of Mantha et al.
+title: The seven front ends of Mantha et al., with DTW on words20
 graph: mantha
 train: ../../shared/speech/words20-train.csv
 test: {manifest: ../../shared/speech/words20-test.csv}
