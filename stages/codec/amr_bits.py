@@ -23,7 +23,7 @@ _LEAST_LSF_GAP = 2 * np.pi * 50 / RATE_HZ  # the coder keeps them 50 Hz apart
 
 @cache
 def shipped_tables() -> Mapping[str, Array]:
-    """Arrays of shape (age, index, value). The last index stands for the time before the start."""
+    """Arrays of shape (age, index, value). The last index stands for the time before a call."""
     with np.load(TABLES_FILE, allow_pickle=False) as archive:
         return {name: archive[name].astype(float) for name in archive}
 

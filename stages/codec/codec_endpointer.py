@@ -1,5 +1,6 @@
 """Cutting a phone coder's bitstream into utterances, without decoding it."""
 
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -39,7 +40,7 @@ class CodecEndpointer(Stage, name="codec_endpointer"):
     """Pass on only the AMR or GSM frames with speech in them, marked as utterances.
 
     It applies the live rule of `endpointer` to the level that the bits stand for. Pauses that the
-    coder left unsent count as silence, and a short loss as more of what came before.
+    coder left unsent count as background noise, and a short loss as more of what came before.
     """
 
     reads = ("codes",)
@@ -70,7 +71,8 @@ class CodecEndpointer(Stage, name="codec_endpointer"):
         self._reader = ParameterReader(self._codec)
         self._held = Block(np.zeros((0, len(self._codec.bits)), np.uint8))
         self._held_from = 0  # in frames; all before it was sent or dropped
-        self._level_db, self._lost, self._speaking = QUIETEST_DB, 0, False
+        self._heard_db = deque[float](maxlen=round(_FLOOR_WINDOW_S * FRAME_RATE_HZ))
+        self._lost, self._speaking = 0, False
         self._detector = SpeechDetector(
             self.onset_db,
             self.sustain_db,
@@ -89,10 +91,14 @@ class CodecEndpointer(Stage, name="codec_endpointer"):
             levels, parameters.erased_rows().tolist(), block.erased_rows().tolist(), strict=True
         ):
             self._lost = self._lost + 1 if lost else 0
-            if not 0 < self._lost <= _LONGEST_LOSS:
-                self._level_db = QUIETEST_DB if missing else level_db
+            if not missing:
+                self._heard_db.append(level_db)
+            elif 0 < self._lost <= _LONGEST_LOSS:
+                level_db = self._heard_db[-1] if self._heard_db else QUIETEST_DB
+            else:  # utter silence would make speech of the noise that a coder sends after a word
+                level_db = min(self._heard_db, default=QUIETEST_DB)
             for _ in range(_STEPS):
-                if self._detector.step(self._level_db):
+                if self._detector.step(level_db):
                     output += self._release(ending=True)
         if self._detector.first is not None:
             return output + self._release(ending=False)

@@ -26,7 +26,6 @@ from thinwire.stages.codec.phone_frames import (
     FRAME_SAMPLES,
     LEAST_POWER,
     RATE_HZ,
-    SUBFRAMES,
     parameter_rows,
     to_pcm,
 )
@@ -53,7 +52,8 @@ class Sample(NamedTuple):
 
     @property
     def audible(self) -> Array:
-        return np.asarray(self.powers.min(axis=1) > _QUIETEST_POWER)
+        """True for each frame worth fitting. The very first subframe is always silent."""
+        return np.asarray(self.powers[:, 1:].min(axis=1) > _QUIETEST_POWER)
 
 
 def code_and_analyse(audio: Iterable[Array]) -> list[Sample]:
@@ -72,10 +72,11 @@ def fit_tables(samples: Sequence[Sample]) -> dict[str, Array]:
     audible, tables = whole.audible, {}
     for name, field, columns in zip(LSF_TABLES, LSF_FIELDS, _LSF_COLUMNS, strict=True):
         tables[name] = _fit(histories[name][audible], whole.lsfs[audible, columns], 1 << len(field))
-    gains = histories["gains"][audible.repeat(SUBFRAMES)]
-    powers = np.column_stack([whole.code_powers[audible].ravel(), whole.powers[audible].ravel()])
+    loud = whole.powers > _QUIETEST_POWER
+    gains = histories["gains"][loud.ravel()]
+    powers = np.column_stack([whole.code_powers[loud], whole.powers[loud]])
     tables["levels_db"] = _fit(gains, 10 * np.log10(powers + LEAST_POWER), _GAIN_INDICES)
-    tables["pitch_gain"] = _fit(gains[:, :1], whole.gains[audible].reshape(-1, 1), _GAIN_INDICES)
+    tables["pitch_gain"] = _fit(gains[:, :1], whole.gains[loud][:, None], _GAIN_INDICES)
     return tables
 
 
