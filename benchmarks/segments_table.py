@@ -71,7 +71,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Li's Table 1 on words20.")
     parser.add_argument("corpus", type=Path, help="the folder with words20-train.csv")
     corpus = parser.parse_args().corpus
-    plan = load_plan("segments")
+    plan = load_plan("segments", settings={"endpointer.mode": "rabiner_sambur"})
     known = mandarin_cepstra(plan, corpus / "words20-train.csv")
     stages = [*(Bayes(spread=spread) for spread in SPREADS), Bayes(density="exponential")]
     table = np.array([leave_one_out(segmented(known, r), stages) for r in SEGMENT_COUNTS])
@@ -89,7 +89,7 @@ def main() -> None:
     stage = Bayes(**plan.nodes["bayes"].values)
     learned = stage.fit(segmented(known, count), no_progress)
     right = count_right(stage, learned, segmented(strangers, count))
-    print(f"The graph's own settings on the test speakers: {right} of {len(strangers)} right.")
+    print(f"The graph's own r and c on the test speakers: {right} of {len(strangers)} right.")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 version: 1
 title: The seven front ends of Mantha et al., with DTW on words20
 graph: mantha
+set: {endpointer.mode: rabiner_sambur}  # one word a file, and often a key click beside it
 train: ../../shared/speech/words20-train.csv
 test: {manifest: ../../shared/speech/words20-test.csv}
 grid:

@@ -4,7 +4,7 @@ extends: mantha
 parts:
   handset:
     - resampler: {rate: 8000}
-    - endpointer: {mode: rabiner_sambur}
+    - endpointer: {pre_roll_ms: 60, post_roll_ms: 100}
     - framer: {length_ms: 25, preemphasis: 0.97}
     - energy
     - fir_bank: {input: endpointer, bands: 24, length_ms: 25}

@@ -5,7 +5,7 @@ version: 1
 parts:
   handset:
     - resampler: {rate: 8000}
-    - endpointer: {mode: rabiner_sambur}
+    - endpointer: {pre_roll_ms: 60, post_roll_ms: 100}
     - framer: {length_ms: 25, preemphasis: 0.97}
     - energy
     - spectrum: {input: framer, method: fft, order: 14}

@@ -4,7 +4,7 @@ version: 1
 parts:
   handset:
     - resampler: {rate: 8000}
-    - endpointer: {mode: rabiner_sambur}  # tight ends: silence would take up segments
+    - endpointer: {pre_roll_ms: 0, post_roll_ms: 0}  # silence would take up segments
     - framer: {length_ms: 25, step_ms: 12.5, preemphasis: 0.95}
     - lpc: {order: 16}
     - cepstrum: {count: 10}

@@ -75,11 +75,11 @@ class Bayes(UtteranceStage, Learner, name="bayes"):
         takes = defaultdict(list)
         for example in examples:
             if example.words:
-                takes[" ".join(example.words)].append(example.block.data)
+                takes[" ".join(example.words)].append(example)
         if not takes:
             raise ModelError("no transcript has any words")
         words = sorted(takes)
-        classes = [np.concatenate(takes[word]) for word in words]
+        classes = [_clearest_rows(takes[word]) for word in words]
         least = np.maximum(_LEAST_SHARE * np.concatenate(classes).std(axis=0), _LEAST_SCALE)
         deviations = [rows.std(axis=0, ddof=len(rows) > 1) for rows in classes]
         return {
@@ -89,3 +89,9 @@ class Bayes(UtteranceStage, Learner, name="bayes"):
             "deviations": np.maximum(deviations, least),
             "magnitudes": np.maximum([np.abs(rows).mean(axis=0) for rows in classes], least),
         }
+
+
+def _clearest_rows(takes: Sequence[Example]) -> Array:
+    """Of several sounds in a take, any may be the word. So such takes are only a last resort."""
+    plain = [take for take in takes if len(take.utterances) == 1]
+    return np.concatenate([take.block.data for take in plain or takes])

@@ -155,8 +155,23 @@ def test_rows_too_wide_for_htk(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_the_command_reads_a_pipe(tmp_path):
-    options = "--graph", "plp", "--set", "plp.order=8", "--stage", "plp"
-    thinwire("features", "-", *options, "-o", tmp_path / "x.npy", stdin=SIX.read_bytes())
+def test_a_recording_is_not_written_over(tmp_path):
+    soundfile.write(recording := tmp_path / "six.htk", clip("six"), 8000)  # HTK holds audio too
+    with pytest.raises(OutputError, match="recording itself"):
+        save(recording, recording)
+
+
+def test_a_bitstream_gives_the_stages_after_its_encoder(tmp_path):
+    thinwire("encode", SIX, "--graph", "thesis", "-o", coded := tmp_path / "six.tw")
+    direct, decoded = (np.load(save(tmp_path / "x.npy", f, graph="thesis")) for f in (SIX, coded))
+    assert_array_equal(decoded, direct)
+    with pytest.raises(InputError, match="follows 'plp'"):
+        save(tmp_path / "x.npy", coded, graph="thesis", stage="plp")
+
+
+def test_the_command_reads_raw_samples_from_a_pipe(tmp_path):
+    options = "--graph", "plp", "--set", "plp.order=8", "--stage", "plp", "--rate", 8000
+    raw = soundfile.read(SIX, dtype="int16")[0].tobytes()
+    thinwire("features", "-", *options, "-o", tmp_path / "x.npy", stdin=raw)
     expected = through_graph("plp", clip("six"), {"plp.order": 8}, until="plp")
     assert_allclose(np.load(tmp_path / "x.npy"), expected, atol=1e-5)

@@ -33,6 +33,8 @@ def save_features(output: Path, files: Sequence[str], extract: Callable[[str], F
         raise OutputError(f"{output}: the name should end in one of {known}")
     if suffix in _WRITERS and len(files) > 1:
         raise OutputError(f"{output}: holds one recording; a Kaldi .ark holds many")
+    if output.exists() and any(Path(name).exists() and output.samefile(name) for name in files):
+        raise OutputError(f"{output}: cannot write: it is the recording itself")
 
     def checked(name: str) -> Features:
         features = extract(name)

@@ -7,7 +7,9 @@ import numpy as np
 
 from thinwire.graphs.inputs import open_input
 from thinwire.graphs.plan import Plan
-from thinwire.stages.errors import GraphError
+from thinwire.graphs.spec import SOURCE
+from thinwire.stages.audio.byte_stream import ReadOptions
+from thinwire.stages.errors import GraphError, InputError
 from thinwire.stages.messages import Array, Block, Format, Start, merge_blocks
 from thinwire.stages.stage import FEATURE_KINDS
 
@@ -44,9 +46,13 @@ def choose_stage(plan: Plan, stage_id: str | None = None) -> str:
     return stage_id
 
 
-def extract(plan: Plan, path: str | Path, stage_id: str) -> Features:
+def extract(
+    plan: Plan, path: str | Path, stage_id: str, options: ReadOptions | None = None
+) -> Features:
     """Run a file through the graph as far as a stage."""
-    opened = open_input(plan, path)
+    opened = open_input(plan, path, options)
+    if opened.after not in (SOURCE, *(node.id for node in plan.between(until=stage_id))):
+        raise InputError(f"{path}: holds what '{opened.after}' emits, which follows '{stage_id}'")
     pipeline = opened.pipeline(plan, stage_id)
     output = pipeline.output
     dtype = np.int64 if output.kind == "codes" else np.float32

@@ -66,6 +66,12 @@ def test_one_take_of_each_word_is_enough():
     assert [result.text for result in results] == ["off", "on"]
 
 
+def test_a_take_with_a_click_beside_the_word_is_a_last_resort():
+    word, click = Block(np.ones((1, 1))), Block(np.full((1, 1), 9.0))
+    takes = [Example((word,), ("a",)), *(Example((click, word), (name,)) for name in "ab")]
+    assert Bayes().fit(takes, no_progress)["means"].tolist() == [[1.0], [5.0]]
+
+
 def test_nothing_heard_is_no_word():
     empty, lost = Block(np.zeros((0, 4))), Block(PROBES[:1], np.ones(1, bool))
     assert [result.words for result in classify(Bayes(), [empty, lost])] == [(), ()]

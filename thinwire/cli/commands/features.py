@@ -1,10 +1,12 @@
 """`thinwire features`."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from thinwire.cli.listening import ChannelsOption, RateOption, RawFormatOption, stop_on_interrupt
 from thinwire.cli.options import (
     GraphOption,
     ModelOption,
@@ -16,7 +18,10 @@ from thinwire.cli.options import (
 
 def command(
     files: Annotated[
-        list[str], typer.Argument(metavar="FILE...", help="A recording; for Kaldi, any number.")
+        list[str],
+        typer.Argument(
+            metavar="FILE...", help="A recording, or - for standard input. For Kaldi, many."
+        ),
     ],
     output: Annotated[
         Path,
@@ -34,11 +39,18 @@ def command(
     model: ModelOption = None,
     settings: SetOption = None,
     plugins: PluginOption = None,
+    rate_hz: RateOption = None,
+    raw_format: RawFormatOption = "s16le",
+    raw_channels: ChannelsOption = 1,
 ) -> None:
     """Write what a stage emits to a feature file. Try --graph mfcc or --graph plp."""
     from thinwire.lab.feature_files import save_features
     from thinwire.lab.features import choose_stage, extract
+    from thinwire.stages.audio.byte_stream import ReadOptions
 
     plan = plan_from_options(graph, model, settings, plugins)
     stage_id = choose_stage(plan, stage)
-    save_features(output, files, lambda name: extract(plan, name, stage_id))
+    options = ReadOptions(rate_hz, raw_format, raw_channels)
+    # Ctrl-C is how a live pipe is meant to end; a file would only be cut short.
+    with stop_on_interrupt(options.stop) if files == ["-"] else nullcontext():
+        save_features(output, files, lambda name: extract(plan, name, stage_id, options))
