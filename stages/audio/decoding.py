@@ -9,6 +9,8 @@ from thinwire.stages.audio.media import INSTALL_ADVICE, open_media
 from thinwire.stages.audio.pcm import Decoded, open_raw
 from thinwire.stages.audio.sound_files import open_sound_file
 from thinwire.stages.audio.wav import open_wav
+from thinwire.stages.codec.amr_file import decode_amr, is_amr
+from thinwire.stages.codec.gsm_file import decode_gsm, is_gsm
 from thinwire.stages.errors import InputError
 
 
@@ -51,7 +53,9 @@ def decode(stream: ByteStream) -> Decoded:
     container = next((known for known in _CONTAINERS if known.magic.match(head)), None)
     if raw_rate_hz and not (container and container.certain):
         return open_raw(stream)
-    decoded = container and _open(stream, container)
+    decoded = _open(stream, container) if container else None
+    if not container and is_gsm(stream):
+        return decode_gsm(stream)
     if container and container.certain and not decoded:
         raise InputError(f"{stream.name}: this {container.name} file is damaged or truncated")
     if not decoded:
@@ -70,6 +74,8 @@ def _open(stream: ByteStream, container: _Container) -> Decoded | None:
         raise InputError(f"{stream.name}: not audio, but another kind of RIFF file")
     if head.startswith(b"RIFF") and (decoded := open_wav(stream)):
         return decoded
+    if is_amr(stream):  # not by PyAV, which stops at the first pause that a phone did not send
+        return decode_amr(stream)
     if not container.needs_pyav and (decoded := open_sound_file(stream)):
         return decoded
     try:

@@ -1,6 +1,7 @@
 import io
 import os
 import struct
+import subprocess
 import sys
 import threading
 import tracemalloc
@@ -12,6 +13,7 @@ import soxr
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.support.calls import needs_sox
 from tests.support.recordings import FORMS, claiming, encoded, phone_recording
 from tests.support.speech import RATE, say
 from thinwire.stages.audio.byte_stream import ReadOptions, open_stream
@@ -90,6 +92,19 @@ def test_raw_samples_are_not_mistaken_for_mp3(start, saved, capfd):
     np.testing.assert_array_equal(np.concatenate(list(source.blocks))[1:], SAMPLES[1:])
     with pytest.raises(InputError, match=r"clip.pcm: not audio .* --rate"):
         read_audio(path)
+
+
+@needs_sox
+@pytest.mark.parametrize("kind", ["amr-nb", "gsm"])
+def test_a_phone_codecs_file_is_decoded_as_sox_does(kind, saved, caplog):
+    def sox(data, *arguments):
+        return subprocess.run(["sox", *arguments], input=data, capture_output=True).stdout
+
+    coded = sox(WAV, "-t", "wav", "-", "-t", kind, "-")
+    expected = np.frombuffer(sox(coded, "-t", kind, "-", "-t", "f32", "-"), np.float32)
+    assert len(expected) >= len(SPEECH) - 160
+    np.testing.assert_allclose(read_audio(saved(coded))[0], expected, atol=1e-4)
+    assert not caplog.text
 
 
 def test_a_header_overrules_a_stated_rate(saved, caplog):
