@@ -77,7 +77,8 @@ class Dtw(UtteranceStage, Learner, name="dtw"):
         distances = self._bank.distances(self._pattern(block.data))
         pooled = self._pool(distances / self.learned["scales"])
         best = pooled.argmin() if self.decision == "pooled" else self._owners[distances.argmin()]
-        distance, *rivals = pooled[best], *pooled[:best].tolist(), *pooled[best + 1 :].tolist()
+        rivals = pooled.tolist()
+        distance = rivals.pop(best)
         share = activity(block.data) / (self._activities[best] + 1e-9)
         sure = round(confidence(distance, rivals, float(self.learned["repeat"]), share), 2)
         word = Word(self._vocabulary[best], start.time_s, end.time_s, sure)

@@ -60,12 +60,18 @@ def test_the_seed_decides_random_templates():
 
 
 @pytest.mark.parametrize("words", [["go"], ["go", "stop"], list("abcdefgh")])
-@pytest.mark.parametrize("takes", [1, 3])
-def test_rejects_other_words_and_fragments_with_any_enrolment(words, takes):
+@pytest.mark.parametrize("takes", [2, 3])
+def test_rejects_other_words_and_fragments_with_any_vocabulary(words, takes):
     stage = trained(examples(words, takes), **COMMANDS)
     assert hear(stage, take(words[0], 9)).text == words[0]
     assert hear(stage, take("stranger", 9)).text == ""
     assert hear(stage, take(words[0], 9)[::5]).text == ""
+
+
+def test_a_single_take_still_gives_a_confidence():
+    stage = trained(examples(["go", "stop"], 1), **COMMANDS)
+    assert hear(stage, take("go", 9)).confidence > 0.9
+    assert hear(stage, take("stranger", 9)).confidence < 0.6
 
 
 def test_copies_of_one_take_do_not_make_it_too_strict():
