@@ -50,7 +50,7 @@ def parameter_rows(stage_type: type[Stage]) -> list[ParameterRow]:
             field.name,
             _value(field.default),
             _allowed(hints[field.name]) + _range(field),
-            field.metadata.get("doc", "") + " Fixed by the model." * field.metadata.get("fitted", 0),
+            _meaning(field),
         )
         for field in fields(stage_type)
     ]
@@ -126,3 +126,12 @@ def _range(field: Field[Any]) -> str:
     if high is None:
         return "" if low is None else f" from {low:g}"
     return f" up to {high:g}" if low is None else f" {low:g} to {high:g}"
+
+
+def _meaning(field: Field[Any]) -> str:
+    doc = str(field.metadata.get("doc", ""))
+    return f"{doc} Fixed by the model." if field.metadata.get("fitted") else doc
+
+
+if __name__ == "__main__":
+    print(*stage_reference(), sep="\n")

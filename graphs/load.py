@@ -34,8 +34,8 @@ def load_plan(
     spec = read_spec(graph, problems).with_settings(as_settings(settings or {}), problems)
     if model is None and (spec.recipe.keep or not to_train):
         model = _named_model(spec, problems)
+    _check_recipe(spec, problems)
     if to_train:
-        wire(spec.augment, problems)
         model = _kept(spec, model or Model(), problems)
     return Plan(spec, model, problems)
 
@@ -53,6 +53,16 @@ def _named_model(spec: GraphSpec, problems: Problems) -> Model | None:
     except ModelError as error:
         problems.add(spec.model.place, str(error))
         return None
+
+
+def _check_recipe(spec: GraphSpec, problems: Problems) -> None:
+    """Try each value of `vary` once, so that none fails deep into training."""
+    vary = {key: values for key, values in spec.recipe.vary.items() if values}
+    for turn in range(max(map(len, vary.values()), default=bool(spec.augment))):
+        place = Place(f"{spec.name}: training.vary")
+        drawn = {key: Setting(values[turn % len(values)], place) for key, values in vary.items()}
+        varied = spec.with_settings(drawn, problems)
+        wire(varied.augment + varied.stages, problems)
 
 
 def _kept(spec: GraphSpec, model: Model, problems: Problems) -> Model:

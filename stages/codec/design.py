@@ -1,4 +1,4 @@
-"""Designing a multi-stage codebook under a weighted distance."""
+"""Designing a multi-stage codebook and its distance."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,7 @@ from thinwire.stages.messages import Array
 from thinwire.stages.stage import Progress
 
 _JOINT_ROUNDS = 8
+_ROUNDING = 1e-10  # a variance this far under the largest is only rounding
 
 
 @dataclass(frozen=True)
@@ -25,27 +26,23 @@ class Design:
     tolerance: float
 
 
-def design_codewords(
-    vectors: Array, weights: Array, design: Design, progress: Progress
-) -> tuple[Array, Array]:
+def design_codewords(vectors: Array, design: Design, progress: Progress) -> tuple[Array, Array]:
     """Codewords (stages, size, dimensions) for plain distance, and the share of uses of each."""
     size = 1 << design.bits
     codewords = np.zeros((design.stages, size, vectors.shape[1]))
     usage = np.zeros((design.stages, size))
     residuals = vectors.astype(np.float32)
     for stage in progress(range(design.stages), "codebook"):
-        codewords[stage] = train_codebook(
-            residuals, design.bits, design.split, design.tolerance, weights
-        )
+        codewords[stage] = train_codebook(residuals, design.bits, design.split, design.tolerance)
         cells, _ = nearest(residuals, codewords[stage].astype(np.float32))
         usage[stage] = np.bincount(cells, minlength=size) / len(cells)
         residuals = (residuals - codewords[stage, cells]).astype(np.float32)
         if stage and stage + 1 == design.usual_stages:
-            residuals = _refine_jointly(codewords[: stage + 1], vectors, weights, design.candidates)
+            residuals = _refine_jointly(codewords[: stage + 1], vectors, design.candidates)
     return codewords, usage
 
 
-def _refine_jointly(codewords: Array, vectors: Array, weights: Array, candidates: int) -> Array:
+def _refine_jointly(codewords: Array, vectors: Array, candidates: int) -> Array:
     """Move each stage's codewords, in place, to suit the other stages'; return what is left."""
     stages, size, dimensions = codewords.shape
     for _ in range(_JOINT_ROUNDS):
@@ -53,16 +50,18 @@ def _refine_jointly(codewords: Array, vectors: Array, weights: Array, candidates
         indices = codebook.encode(vectors, stages, candidates)
         errors = vectors - codebook.decode(indices)
         for stage in range(stages):
-            shift = cell_means(errors, weights, indices[:, stage], size)
+            shift = cell_means(errors, indices[:, stage], size)
             codewords[stage] += shift
             errors -= shift[indices[:, stage]]
     return np.asarray(errors, np.float32)
 
 
-def sensitivity_metric(gradients: Array) -> Array:
-    """The metric under which an error costs what it does to a loss with these gradients.
+def whitening(vectors: Array, floor: float = 0.0) -> Array:
+    """The matrix that gives the vectors unit variance in each direction in which they vary.
 
-    It is a square root of their Fisher information, scaled to a largest gain of 1.
+    `floor` is added to every variance first.
     """
-    strengths, directions = np.linalg.eigh(gradients.T.astype(float) @ gradients)
-    return np.asarray(directions * np.sqrt(np.maximum(strengths / strengths.max(), 1e-7)))
+    variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(vectors.T)))
+    variances, directions = variances[::-1] + floor, directions[:, ::-1]
+    real = variances > _ROUNDING * variances[0]
+    return np.ascontiguousarray(directions[:, real] / np.sqrt(variances[real]))

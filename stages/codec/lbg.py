@@ -20,39 +20,31 @@ def nearest(vectors: Array, codewords: Array) -> tuple[Array, Array]:
     return cells, ((vectors - codewords[cells]) ** 2).sum(axis=1)
 
 
-def cell_means(vectors: Array, weights: Array, cells: Array, count: int) -> Array:
-    """The weighted mean of each of `count` cells; zero for an empty one."""
-    sums = np.stack([np.bincount(cells, column * weights, count) for column in vectors.T], axis=1)
-    return np.asarray(sums / np.maximum(np.bincount(cells, weights, count), 1e-30)[:, None])
+def cell_means(vectors: Array, cells: Array, count: int) -> Array:
+    """The mean of each of `count` cells; zero for an empty one."""
+    sums = np.stack([np.bincount(cells, column, count) for column in vectors.T], axis=1)
+    return np.asarray(sums / np.maximum(np.bincount(cells, minlength=count), 1)[:, None])
 
 
 def train_codebook(
-    vectors: Array,
-    bits: int,
-    split: float = 0.02,
-    tolerance: float = 0.001,
-    weights: Array | None = None,
+    vectors: Array, bits: int, split: float = 0.02, tolerance: float = 0.001
 ) -> Array:
     """2**bits codewords. Each size is refined until distortion falls by less than `tolerance`."""
-    weights = np.ones(len(vectors)) if weights is None else weights
     cells = np.zeros(len(vectors), int)
-    codewords = cell_means(vectors, weights, cells, 1)
+    codewords = cell_means(vectors, cells, 1)
     for _ in range(bits):
         # The textbook y(1 +- split), in a form that also splits a centroid at zero.
-        nudge = split * np.sqrt(cell_means(vectors**2, weights, cells, len(codewords)))
+        nudge = split * np.sqrt(cell_means(vectors**2, cells, len(codewords)))
         codewords = np.concatenate([codewords + nudge, codewords - nudge])
-        codewords, cells = _refine(vectors, weights, codewords, tolerance)
+        codewords, cells = _refine(vectors, codewords, tolerance)
     return codewords
 
 
-def _refine(
-    vectors: Array, weights: Array, codewords: Array, tolerance: float
-) -> tuple[Array, Array]:
+def _refine(vectors: Array, codewords: Array, tolerance: float) -> tuple[Array, Array]:
     previous = np.inf
     for _ in range(_MAX_ROUNDS):
         cells, errors = nearest(vectors, codewords.astype(vectors.dtype))
-        errors = errors * weights
-        codewords = cell_means(vectors, weights, cells, len(codewords))
+        codewords = cell_means(vectors, cells, len(codewords))
         # An empty cell moves to where the codebook serves worst.
         empty = np.flatnonzero(np.bincount(cells, minlength=len(codewords)) == 0)
         if len(empty):

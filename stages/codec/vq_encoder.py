@@ -6,15 +6,14 @@ from typing import Literal
 import numpy as np
 
 from thinwire.stages.codec.codebook import Codebook
-from thinwire.stages.codec.design import Design, design_codewords, sensitivity_metric
+from thinwire.stages.codec.design import Design, design_codewords, whitening
 from thinwire.stages.codec.numbering import robust_order
 from thinwire.stages.errors import ModelError, ParameterError
 from thinwire.stages.messages import Array, Block, Format
 from thinwire.stages.parameters import param
-from thinwire.stages.recognition.tdnn import require_torch
 from thinwire.stages.stage import FEATURE_KINDS, Example, Learned, Learner, Progress
 
-_MAX_TRAINING_VECTORS = 150_000
+_MAX_TRAINING_VECTORS = 200_000
 
 
 class VqEncoder(Learner, name="vq_encoder"):
@@ -30,10 +29,8 @@ class VqEncoder(Learner, name="vq_encoder"):
     bit_rate: float | None = param(None, "Send only the stages that make this bit/s.", low=1)
     quantize: bool = param(True, "If false, send 32-bit floats, to see what quantising costs.")
     candidates: int = param(4, "Paths that the search keeps between stages.", low=1, high=64)
-    distance: Literal["euclidean", "recognizer"] = param(
-        "euclidean",
-        "Training: count errors alike, or by how much they harm a small network that learns to "
-        "spell the transcripts (this needs torch).",
+    distance: Literal["euclidean", "whitened"] = param(
+        "euclidean", "Training: plain distance, or with every direction scaled to one variance."
     )
     numbering: Literal["robust", "split"] = param(
         "robust", "Training: number codewords so that a flipped bit does least harm, or as split."
@@ -86,41 +83,28 @@ class VqEncoder(Learner, name="vq_encoder"):
             return Block(vectors.astype(np.float32).view(np.uint32).astype(np.int64))
         return Block(self._codebook.encode(vectors, self._stages_sent, self.candidates))
 
-    def check_trainable(self, words: set[str]) -> None:
-        if self.distance == "recognizer":
-            require_torch()
-
     def fit(self, examples: Sequence[Example], progress: Progress) -> Learned:
-        sample = _sample(examples, _MAX_TRAINING_VECTORS * self.frames)
-        vectors = self._vectors([example.block.data for example in sample])
+        vectors = self._training_vectors(examples)
+        whitened = self.distance == "whitened"
+        metric = whitening(vectors) if whitened else np.eye(vectors.shape[1])
+        usual = self._stages_for(self._rate_hz / self.frames)
+        design = Design(self.bits, self.stages, usual, self.candidates, self.split, self.tolerance)
+        mean = vectors.mean(axis=0) * whitened
+        codewords, usage = design_codewords((vectors - mean) @ metric, design, progress)
+        if self.numbering == "robust":
+            for stage, book in enumerate(codewords):
+                codewords[stage] = book[robust_order(book, usage[stage])]
+        codewords = codewords @ np.linalg.pinv(metric)
+        codewords[0] += mean
+        return {"codewords": codewords.astype(np.float32), "metric": metric}
+
+    def _training_vectors(self, examples: Sequence[Example]) -> Array:
+        runs = [block.data for example in examples for block in example.utterances]
+        rows = np.concatenate([run[: len(run) - len(run) % self.frames] for run in runs])
+        vectors = rows.reshape(-1, self.frames * self._width)
         if len(vectors) < 1 << self.bits:
             raise ModelError(
                 f"{len(vectors)} vectors of speech cannot train {1 << self.bits} codewords; "
                 "give more recordings or fewer bits"
             )
-        metric, weights = np.eye(vectors.shape[1]), np.ones(len(vectors))
-        if self.distance == "recognizer":
-            from thinwire.stages.recognition._probe import loss_gradients
-
-            gradients = self._vectors(loss_gradients(examples, sample, self._rate_hz, progress))
-            metric = sensitivity_metric(gradients)
-            weights = np.linalg.norm(gradients @ np.linalg.inv(metric).T, axis=1) + 1e-9
-        usual = self._stages_for(self._rate_hz / self.frames)
-        design = Design(self.bits, self.stages, usual, self.candidates, self.split, self.tolerance)
-        codewords, usage = design_codewords(vectors @ metric, weights, design, progress)
-        if self.numbering == "robust":
-            for stage, book in enumerate(codewords):
-                codewords[stage] = book[robust_order(book, usage[stage])]
-        plain = codewords @ np.linalg.inv(metric)
-        return {"codewords": plain.astype(np.float32), "metric": metric}
-
-    def _vectors(self, runs: Sequence[Array]) -> Array:
-        rows = np.concatenate([run[: len(run) - len(run) % self.frames] for run in runs])
-        return rows.reshape(-1, self.frames * self._width)
-
-
-def _sample(examples: Sequence[Example], most_frames: int) -> list[Example]:
-    """Examples drawn at random, as many as hold about so many frames."""
-    frames = sum(len(block.data) for example in examples for block in example.utterances)
-    count = max(round(len(examples) * most_frames / frames), 1)
-    return [examples[n] for n in np.random.default_rng(0).permutation(len(examples))[:count]]
+        return vectors[np.random.default_rng(0).permutation(len(vectors))[:_MAX_TRAINING_VECTORS]]

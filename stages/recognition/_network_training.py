@@ -1,7 +1,9 @@
 """Training the network with torch. The underscore keeps it from being imported with the stages."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -10,12 +12,14 @@ from torch import nn
 from torch.nn import functional
 
 from thinwire.stages.messages import Array
+from thinwire.stages.recognition.network import Network
 from thinwire.stages.stage import Learned, Progress
 
 _BATCH_ROWS = 1536
 _PEAK_LEARNING_RATE = 3e-3
 _WEIGHT_DECAY = 0.1
-_DROPOUT = 0.1
+_LOSS_SCALE = 32  # about the utterances in a batch
+_LARGEST_GRADIENT = 5.0
 _STEPS_PER_TICK = 20
 
 
@@ -34,7 +38,14 @@ class Batch:
 class Tdnn(nn.Module):  # type: ignore[misc]
     """Dilated three-tap convolutions with residual paths, as `tdnn.py` runs them."""
 
-    def __init__(self, inputs: int, channels: int, dilations: Sequence[int], outputs: int) -> None:
+    def __init__(
+        self,
+        inputs: int,
+        channels: int,
+        dilations: Sequence[int],
+        outputs: int,
+        dropout: float = 0.1,
+    ) -> None:
         super().__init__()
         self.dilations = dilations
         widths = [inputs] + [channels] * (len(dilations) - 1)
@@ -42,7 +53,7 @@ class Tdnn(nn.Module):  # type: ignore[misc]
         self.norms = nn.ModuleList(nn.BatchNorm1d(channels, momentum=0.02) for _ in widths)
         self.output = nn.Linear(channels, outputs)
         # Drawing dropout afresh would take as long as the convolutions; slices of one draw do not.
-        self.kept = (torch.rand(8 * _BATCH_ROWS, channels) > _DROPOUT) / (1 - _DROPOUT)
+        self.kept = (torch.rand(8 * _BATCH_ROWS, channels) >= dropout) / (1 - dropout)
 
     def forward(self, rows: Any, present: Any) -> Any:
         for depth, (layer, norm, gap) in enumerate(
@@ -57,7 +68,7 @@ class Tdnn(nn.Module):  # type: ignore[misc]
                 first = int(torch.randint(len(self.kept) - len(rows), ()))
                 mask = mask * self.kept[first : first + len(rows)]
             rows = torch.addcmul(rows, update, mask) if depth else update * mask
-        return self.output(rows).float().log_softmax(dim=1)
+        return self.output(rows).float()
 
     def export(self) -> Learned:
         """The weights with each normalisation folded into its layer."""
@@ -66,22 +77,34 @@ class Tdnn(nn.Module):  # type: ignore[misc]
             scale = norm.weight / (norm.running_var + norm.eps).sqrt()
             arrays[f"weights_{depth}"] = layer.weight.T * scale
             arrays[f"bias_{depth}"] = norm.bias - norm.running_mean * scale
-        return {k: np.ascontiguousarray(v.detach().numpy(), np.float16) for k, v in arrays.items()}
+        halves = {
+            k: np.ascontiguousarray(v.detach().numpy(), np.float16) for k, v in arrays.items()
+        }
+        return halves | {"dilations": np.array(self.dilations)}
 
 
-def batches(
-    inputs: Sequence[Array], targets: Sequence[Sequence[int]], gap: int, rng: np.random.Generator
-) -> Iterator[Batch]:
+class Batches:
     """Shuffled batches without end. They share one size, so that torch reuses its kernels."""
-    chosen: list[int] = []
-    used = 0
-    while True:
-        for index in rng.permutation(len(inputs)):
-            if chosen and used + len(inputs[index]) > _BATCH_ROWS:
-                yield pack([inputs[n] for n in chosen], [targets[n] for n in chosen], gap)
-                chosen, used = [], 0
-            chosen.append(index)
-            used += len(inputs[index]) + gap
+
+    def __init__(
+        self, inputs: Sequence[Array], targets: Sequence[Sequence[int]], gap: int, seed: int
+    ) -> None:
+        self._inputs, self._targets, self._gap = inputs, targets, gap
+        self._rng = np.random.default_rng(seed)
+        self.per_epoch = sum(len(rows) + gap for rows in inputs) / _BATCH_ROWS
+
+    def __iter__(self) -> Iterator[Batch]:
+        inputs: list[Array] = []
+        targets: list[Sequence[int]] = []
+        used = 0
+        while True:
+            for index in self._rng.permutation(len(self._inputs)):
+                if inputs and used + len(self._inputs[index]) > _BATCH_ROWS:
+                    yield pack(inputs, targets, self._gap)
+                    inputs, targets, used = [], [], 0
+                inputs.append(self._inputs[index])
+                targets.append(self._targets[index])
+                used += len(inputs[-1]) + self._gap
 
 
 def pack(inputs: Sequence[Array], targets: Sequence[Sequence[int]], gap: int) -> Batch:
@@ -97,10 +120,11 @@ def pack(inputs: Sequence[Array], targets: Sequence[Sequence[int]], gap: int) ->
     return Batch(*map(torch.from_numpy, (packed, present, starts, lengths, labels, counts)))
 
 
-def ctc_loss(log_posteriors: Any, batch: Batch) -> Any:
+def ctc_loss(logits: Any, batch: Batch) -> Any:
     """The summed loss of a batch. An utterance too short for its phones counts for nothing."""
     frames = batch.starts + torch.arange(int(batch.lengths.max()))[:, None]
-    by_utterance = log_posteriors.index_select(0, frames.clamp(max=len(batch.rows) - 1).flatten())
+    rows = frames.clamp(max=len(batch.rows) - 1).flatten()
+    by_utterance = logits.log_softmax(dim=1).index_select(0, rows)
     return functional.ctc_loss(
         by_utterance.view(*frames.shape, -1),
         batch.targets,
@@ -111,44 +135,50 @@ def ctc_loss(log_posteriors: Any, batch: Batch) -> Any:
     )
 
 
-def train_tdnn(
-    inputs: Sequence[Array],
-    targets: Sequence[Sequence[int]],
-    shape: tuple[int, Sequence[int], int],
+def optimise(
+    network: Any,
+    loss: Callable[[Batch], Any],
+    batches: Batches,
     epochs: float,
-    seed: int,
     progress: Progress,
-) -> Tdnn:
-    """A network of (channels, dilations, outputs) that spells the targets."""
-    torch.manual_seed(seed)
-    network = Tdnn(inputs[0].shape[1], *shape)
-    gap = max(network.dilations)
-    steps = round(epochs * sum(len(rows) + gap for rows in inputs) / _BATCH_ROWS)
-    stream = batches(inputs, targets, gap, np.random.default_rng(seed))
-    # Sixteen-bit arithmetic is much quicker where the processor has it, and much slower where not.
-    half = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
-    fit_tdnn(network, stream, max(steps, _STEPS_PER_TICK), progress, half)
-    return network
-
-
-def fit_tdnn(
-    network: Tdnn, stream: Iterator[Batch], steps: int, progress: Progress, half: bool = True
+    label: str,
 ) -> None:
     """Train with AdamW on one cycle of the learning rate."""
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=_WEIGHT_DECAY, fused=True)
-    ticks = -(-steps // _STEPS_PER_TICK)
+    ticks = ceil(epochs * batches.per_epoch / _STEPS_PER_TICK)
     schedule = torch.optim.lr_scheduler.OneCycleLR(
         optimiser, _PEAK_LEARNING_RATE, ticks * _STEPS_PER_TICK, pct_start=0.1, cycle_momentum=False
     )
+    # Sixteen-bit arithmetic is much quicker where the processor has it, and much slower where not.
+    half = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
+    stream = iter(batches)
     network.train()
-    for _ in progress(range(ticks), "network"):
-        for _ in range(_STEPS_PER_TICK):
-            batch = next(stream)
+    for _ in progress(range(ticks), label):
+        for batch in islice(stream, _STEPS_PER_TICK):
             with torch.autocast("cpu", torch.bfloat16, enabled=half):
-                log_posteriors = network(batch.rows, batch.present)
+                total = loss(batch)
             optimiser.zero_grad()
-            (ctc_loss(log_posteriors, batch) / 32).backward()
-            nn.utils.clip_grad_norm_(network.parameters(), 5.0, foreach=True)
+            (total / _LOSS_SCALE).backward()
+            nn.utils.clip_grad_norm_(network.parameters(), _LARGEST_GRADIENT, foreach=True)
             optimiser.step()
             schedule.step()
     network.eval()
+
+
+def train_network(
+    stage: Network,
+    inputs: Sequence[Array],
+    targets: Sequence[Sequence[int]],
+    phones: int,
+    progress: Progress,
+) -> Learned:
+    """The weights of a network that spells the targets."""
+    torch.manual_seed(stage.seed)
+    network = Tdnn(inputs[0].shape[1], stage.channels, stage.dilations, phones, stage.dropout)
+
+    def loss(batch: Batch) -> Any:
+        return ctc_loss(network(batch.rows, batch.present), batch)
+
+    batches = Batches(inputs, targets, max(stage.dilations), stage.seed)
+    optimise(network, loss, batches, stage.epochs, progress, "network")
+    return network.export()

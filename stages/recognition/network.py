@@ -11,17 +11,22 @@ from thinwire.stages.errors import ModelError
 from thinwire.stages.messages import Array, Block, Format
 from thinwire.stages.parameters import param
 from thinwire.stages.recognition.lexicon import (
-    Lexicon,
     lexicon_from_array,
     lexicon_to_array,
     read_lexicon,
     require_words,
 )
-from thinwire.stages.recognition.tdnn import TdnnStream, TdnnWeights, require_torch, stack_frames
+from thinwire.stages.recognition.tdnn import (
+    TdnnStream,
+    TdnnWeights,
+    phone_targets,
+    require_torch,
+    sample_frames,
+    stack_frames,
+)
 from thinwire.stages.recognition.units import Units
 from thinwire.stages.stage import FEATURE_KINDS, Example, Learned, Learner, Progress
 
-BLANK = "<blank>"
 _INPUT_LIMIT = 8.0  # standard deviations; beyond that a value is damage, not speech
 
 
@@ -37,6 +42,7 @@ class Network(Learner, name="network"):
     dilations: tuple[Annotated[int, Field(ge=1, le=32)], ...] = param(
         (1, 1, 2, 2, 3, 3, 1), "Training: how many rows each layer looks back and ahead."
     )
+    dropout: float = param(0.1, "Training: share of units left out.", low=0, high=0.9)
     epochs: float = param(10.0, "Training: passes over all copies.", low=0.01, high=10_000)
     lexicon: Path | None = param(None, "Training: pronunciations; by default, some English ones.")
     seed: int = param(0, "Training: seed of the weights and the order.", low=0)
@@ -53,37 +59,13 @@ class Network(Learner, name="network"):
         return Format("scores", rate_hz, len(phones), detail=units)
 
     def start(self) -> None:
-        self._stream = TdnnStream(self._weights)
-        self._held: Array = np.zeros((0, self._width + 1), np.float32)
+        self._stream = TdnnStream(self._weights, self.frames)
 
-    def process(self, block: Block) -> Block | None:
-        rows = np.concatenate([self._held, _inputs(block, self.learned)])
-        whole = len(rows) - len(rows) % self.frames
-        self._held = rows[whole:]
-        return Block(self._stream.push(stack_frames(rows[:whole], self.frames))) if whole else None
+    def process(self, block: Block) -> Block:
+        return _log_posteriors(self._stream.push(_inputs(block, self.learned)))
 
     def flush(self) -> Block:
-        return Block(self._stream.push(stack_frames(self._held, self.frames), last=True))
-
-    def fit(self, examples: Sequence[Example], progress: Progress) -> Learned:
-        from thinwire.stages.recognition._network_training import train_tdnn
-
-        lexicon = self._lexicon_for(examples)
-        phones = [BLANK, *sorted({p for spoken in lexicon.values() for ps in spoken for p in ps})]
-        sample = np.concatenate([e.block.data for e in examples[:: len(examples) // 5000 + 1]])
-        learned = {
-            "phones": np.array(phones),
-            "lexicon": lexicon_to_array(lexicon),
-            "dilations": np.array(self.dilations),
-            "mean": sample.mean(axis=0),
-            "deviation": sample.std(axis=0) + 1e-6,
-        }
-        inputs = [stack_frames(_inputs(e.block, learned), self.frames) for e in examples]
-        labels = {word: [phones.index(p) for p in spoken[0]] for word, spoken in lexicon.items()}
-        targets = [[n for word in example.words for n in labels[word]] for example in examples]
-        shape = (self.channels, self.dilations, len(phones))
-        network = train_tdnn(inputs, targets, shape, self.epochs, self.seed, progress)
-        return learned | network.export()
+        return _log_posteriors(self._stream.push(np.zeros((0, self._width + 1)), last=True))
 
     def check_trainable(self, words: set[str]) -> None:
         require_torch()
@@ -91,9 +73,25 @@ class Network(Learner, name="network"):
             raise ModelError("'dilations' needs at least one layer")
         require_words(read_lexicon(self.lexicon), words)
 
-    def _lexicon_for(self, examples: Sequence[Example]) -> Lexicon:
-        lexicon = read_lexicon(self.lexicon)
-        return {word: lexicon[word] for word in sorted({w for e in examples for w in e.words})}
+    def fit(self, examples: Sequence[Example], progress: Progress) -> Learned:
+        from thinwire.stages.recognition._network_training import train_network
+
+        lexicon, frames = read_lexicon(self.lexicon), sample_frames(examples)
+        phones, targets = phone_targets(examples, lexicon)
+        words = sorted({word for example in examples for word in example.words})
+        learned = {
+            "phones": np.array(phones),
+            "lexicon": lexicon_to_array({word: lexicon[word] for word in words}),
+            "mean": frames.mean(axis=0),
+            "deviation": frames.std(axis=0) + 1e-6,
+        }
+        inputs = [stack_frames(_inputs(e.block, learned), self.frames) for e in examples]
+        return learned | train_network(self, inputs, targets, len(phones), progress)
+
+
+def _log_posteriors(logits: Array) -> Block:
+    shifted = logits - logits.max(axis=1, keepdims=True)
+    return Block(shifted - np.log(np.exp(shifted).sum(axis=1, keepdims=True)))
 
 
 def _inputs(block: Block, learned: Learned) -> Array:
