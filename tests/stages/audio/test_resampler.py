@@ -1,0 +1,42 @@
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from thinwire.stages.audio.resampler import Resampler, thesis_filter
+from thinwire.stages.harness import run_stage, utterance
+from thinwire.stages.messages import Format
+
+
+def resample(samples, rate_hz, **parameters):
+    source = Format("audio", rate_hz)
+    stream = utterance(samples.astype(np.float32), source)
+    return run_stage(Resampler(**parameters), source, stream)[1].data
+
+
+def tone(hz, rate_hz):
+    return np.sin(2 * np.pi * hz * np.arange(rate_hz) / rate_hz)
+
+
+@pytest.mark.parametrize("rate_hz", [6000, 8000, 11025, 16000, 44100, 96000])
+def test_a_tone_keeps_its_pitch_phase_and_length(rate_hz):
+    output = resample(tone(1000, rate_hz), rate_hz)
+    assert len(output) == 8000
+    np.testing.assert_allclose(output[400:-400], tone(1000, 8000)[400:-400], atol=1e-3)
+
+
+def test_what_lies_above_the_new_band_does_not_alias():
+    assert np.abs(resample(tone(4400, 16000), 16000)[400:-400]).max() < 1e-3
+
+
+def test_the_thesis_filter_has_order_30_and_cutoff_a_fifth():
+    np.testing.assert_allclose(thesis_filter(2, 5), signal.firwin(31, 1 / 5), atol=1e-12)
+
+
+@pytest.mark.parametrize("rate_hz", [20000, 44100, 6000])
+def test_the_thesis_mode_is_polyphase_filtering(rate_hz):
+    samples = np.random.default_rng(0).standard_normal(3001)
+    up, down = Fraction(8000, rate_hz).as_integer_ratio()
+    expected = signal.resample_poly(samples, up, down, window=thesis_filter(up, down))
+    np.testing.assert_allclose(resample(samples, rate_hz, filter="thesis"), expected, atol=1e-5)
