@@ -1,0 +1,16 @@
+# Your own words, from two or three takes of each. See docs/own-vocabulary.md.
+version: 1
+extends: digits
+parts:
+  recognizer:
+    - depacketizer
+    - vq_decoder
+    - concealer
+    - cepstrum: {count: 12, lifter: 12}
+    - trimmer
+    - normalizer: {mean: false, energy: false}
+    - energy_weight: {factor: 0.2}
+    - smoother
+    - deltas: {order: 1, method: difference, span: 2}
+    - dtw: {slack_ms: 0, skip_cost: 1, decision: pooled, threshold: 0.3}
+training: {keep: [distiller, vq_encoder], copies: 0}
