@@ -40,16 +40,7 @@ def open_gsm(file: io.BytesIO, mode: str) -> soundfile.SoundFile:
 
 def decode_gsm(stream: ByteStream) -> Decoded:
     """The audio of a file, silent where a frame is damaged."""
-    rows = np.concatenate([np.zeros((0, _FRAME_OCTETS), np.int16), *read_gsm(stream)])
-    sound = rows[:, 0] != LOST
-    octets = rows[sound].astype(np.uint8)
-    octets[:, 0] |= _SIGNATURE << 4
-    samples = np.zeros((len(rows), FRAME_SAMPLES), np.float32)
-    with open_gsm(io.BytesIO(octets.tobytes()), "r") as file:
-        samples[sound] = file.read(len(octets) * FRAME_SAMPLES, "float32").reshape(
-            -1, FRAME_SAMPLES
-        )
-    return Decoded(int(RATE_HZ), iter([samples.reshape(-1, 1)]))
+    return Decoded(RATE_HZ, _audio(list(filter(len, read_gsm(stream)))))
 
 
 def read_gsm(stream: ByteStream) -> Iterator[Array]:
@@ -70,3 +61,19 @@ def octets_to_rows(frames: bytes) -> Array:
     rows[:, 0] &= 0x0F
     rows[unsigned] = LOST
     return rows
+
+
+def _audio(runs: list[Array]) -> Iterator[Array]:
+    """libsndfile must be given all the frames at once, but their audio can come in pieces."""
+    frames = io.BytesIO()
+    for rows in runs:
+        octets = rows[rows[:, 0] != LOST].astype(np.uint8)
+        octets[:, 0] |= _SIGNATURE << 4
+        frames.write(octets.tobytes())
+    frames.seek(0)
+    with open_gsm(frames, "r") as file:
+        for rows in runs:
+            sound = (rows[:, 0] != LOST).repeat(FRAME_SAMPLES)
+            samples = np.zeros((len(sound), 1), np.float32)
+            samples[sound] = file.read(int(sound.sum()), "float32", always_2d=True)
+            yield samples

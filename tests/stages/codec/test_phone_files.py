@@ -58,7 +58,7 @@ def test_our_encoders_give_the_frames_that_sox_writes(tmp_path, name, encoder):
 @needs_amr
 @pytest.mark.parametrize(("name", "mode"), [("a.gsm", 0), *(("a.amr", n) for n in range(8))])
 def test_files_decode_to_what_sox_hears(tmp_path, name, mode):
-    path = sox_call(tmp_path / name, say("six"), mode)
+    path = sox_call(tmp_path / name, say("six two", pause_s=2), mode)
     decoded = (decode_amr if name == "a.amr" else decode_gsm)(open_stream(path))
     np.testing.assert_array_equal(np.concatenate(list(decoded.blocks))[:, 0], sox_audio(path))
 
