@@ -8,6 +8,7 @@ import typer
 
 from thinwire.cli.console import progress_bar
 from thinwire.cli.options import (
+    EncodingOption,
     GraphOption,
     JsonOption,
     ModelOption,
@@ -16,15 +17,6 @@ from thinwire.cli.options import (
     plan_from_options,
 )
 from thinwire.stages.errors import InputError
-
-EncodingOption = Annotated[
-    str | None,
-    typer.Option(
-        "--encoding",
-        metavar="NAME",
-        help="The manifest's code page, such as cp1252 or gbk, if it is not Unicode.",
-    ),
-]
 
 
 def command(

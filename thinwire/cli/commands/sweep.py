@@ -6,9 +6,8 @@ from typing import Annotated
 
 import typer
 
-from thinwire.cli.commands.evaluate import EncodingOption
 from thinwire.cli.console import progress_bar
-from thinwire.cli.options import PluginOption, load_plugins
+from thinwire.cli.options import EncodingOption, PluginOption, load_plugins
 from thinwire.stages.errors import ThinwireError
 
 
