@@ -20,21 +20,22 @@ parts:
     - vq_decoder
     - concealer
     - cepstrum: {count: 12}
-    - network: {channels: 192, dilations: [1, 1, 2, 2, 3, 3, 1], epochs: 3}
+    - network: {channels: 192, dilations: [1, 1, 2, 2, 2, 2, 1, 1], epochs: 8}
     - search:
         words: [zero, one, two, three, four, five, six, seven, eight, nine, oh]
         other_word_cost: 4
         beam: 30
         threshold: 0.1
 training:
-  copies: 4
+  copies: 18
   balance: 0.6
   join: 0.15
   wordless: 0.05
-  synthetic: 0.15
+  synthetic: 0.1
   augment:
     - padding
     - reverb
+    # Pink noise stands in unless --set recorded_noise.path names some recordings.
     - noise: {id: recorded_noise, kind: pink, measure: segmental}
     - noise: {id: generated_noise, measure: segmental, seed: 1}
     - speed
@@ -53,6 +54,9 @@ training:
     speed.factor: [0.8, 0.85, 0.9, 0.95, 1, 1.05, 1.1, 1.15, 1.22]
     colour.enabled: [true, true, true, true, false]
     gain.db: [-20, -10, -6, 0, 0, 0, 6, 14]
+    # The length of the vocal tract.
     plp.warp: [0.88, 0.92, 0.96, 1, 1, 1.04, 1.08, 1.13, 1.18]
     vq_encoder.bit_rate: [200, 400, 400, 400, 400, 400, 800, 1600]
     channel.loss: [0, 0, 0, 0.05, 0.15, 0.25]
+    channel.unit: [packet, frame]
+    channel.ber: [0, 0, 0, 0, 0.002]

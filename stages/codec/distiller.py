@@ -19,6 +19,7 @@ from thinwire.stages.recognition.tdnn import (
 )
 from thinwire.stages.stage import FEATURE_KINDS, Example, Learned, Learner, Progress
 
+_ENERGY_IMPORTANCE = 2.5  # template recognisers find a word, and tell it from a knock, by energy
 _INPUT_FLOOR = 0.02  # keeps whitening from raising the faintest directions to full size
 
 
@@ -44,7 +45,7 @@ class Distiller(Learner, name="distiller"):
     seed: int = param(0, "Training: seed of the weights and the order.", low=0)
 
     def connect(self, source: Format) -> Format:
-        self._width = source.width
+        self._width, self._energy = source.width, source.energy
         if self.learned:
             self._weights = TdnnWeights(self.learned)
         return source
@@ -77,7 +78,10 @@ class Distiller(Learner, name="distiller"):
         phones, targets = phone_targets(examples, read_lexicon(self.lexicon))
         unwhiten = np.kron(np.eye(self.frames), np.linalg.pinv(whiten))
         # Fidelity is judged with each column at its own spread, not on the whitened directions.
-        judge = unwhiten / np.tile(spread, self.frames)
+        importance = np.ones(self._width)
+        if self._energy:
+            importance[-1] = _ENERGY_IMPORTANCE
+        judge = unwhiten * np.tile(importance / spread, self.frames)
         weights, expand = train_distiller(self, inputs, targets, len(phones), judge, progress)
         centre = expand[-1] @ unwhiten + np.tile(learned["mean"], self.frames)
         return learned | weights | {"expand": expand[:-1] @ unwhiten, "centre": centre}
