@@ -155,3 +155,13 @@ def test_json_stays_valid_where_the_output_cannot_show_a_word():
     result = Result((Word("上海", 0, 1, 1),), 0, 1, 1)
     ResultPrinter(as_json=True, file=output).show("录音.wav", result)
     assert json.loads(output.buffer.getvalue())["text"] == "上海"
+
+
+def test_partial_results_come_before_the_final_one(tmp_path, capsys):
+    path = str(write_wav(tmp_path / "clip.wav", say("four two seven", pause_s=0.15)))
+    command([path], partials=True, as_json=True)
+    *guesses, last = map(json.loads, capsys.readouterr().out.splitlines())
+    assert guesses
+    assert not any(guess["final"] for guess in guesses)
+    command([path], as_json=True)
+    assert json.loads(capsys.readouterr().out) == last

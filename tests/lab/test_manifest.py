@@ -204,3 +204,4 @@ def test_a_graphs_vocabulary_is_what_it_can_say():
     assert set(DIGITS) <= set(vocabulary_of(load_plan("thesis")))
     assert vocabulary_of(load_plan("segments", to_train=True)) == ()
     assert vocabulary_of(load_plan("mfcc")) == ()
+    assert set(DIGITS) <= set(vocabulary_of(load_plan("digits", to_train=True)))
