@@ -25,7 +25,6 @@ from tests.support.network import (
 from tests.support.speech import say, write_wav
 from thinwire.cli.demonstration import SAID
 from thinwire.cli.sink import Sink
-from thinwire.graphs.shipped import DEFAULT_GRAPH, shipped_graphs
 from thinwire.stages.audio.sources import read_audio
 from thinwire.stages.messages import Block, End, EndOfStream, Packet, Start
 
@@ -119,9 +118,8 @@ def test_a_sink_takes_rows_and_packets_too(tmp_path, as_json, text):
 
 
 def test_the_demo_tells_the_whole_story():
-    has_default = DEFAULT_GRAPH in shipped_graphs()
-    story = thinwire("demo", *([] if has_default else ["--graph", "thesis"])).stdout
+    story = thinwire("demo").stdout
     assert "synthesised" in story
     assert "400 bit/s" in story
     assert re.search(r"lost [1-9]\d* of \d+ packets", story)
-    assert f'heard    "{SAID if has_default else ""}' in story
+    assert f'heard    "{SAID}"' in story

@@ -32,13 +32,12 @@ from tests.support.network import (
 )
 from tests.support.speech import CORPUS, ROOT, say, write_wav
 from thinwire.graphs.handset import Handset
-from thinwire.graphs.shipped import DEFAULT_GRAPH, shipped_graphs
 from thinwire.graphs.uplink import Server
 from thinwire.stages.messages import EndOfStream
 
 # As it is after a trip through 16-bit samples.
 SPEECH = (say("four two seven") * 32767).astype(np.int16) / np.float32(32768)
-SHIPPED = sorted({"thesis", DEFAULT_GRAPH} & shipped_graphs().keys())
+SHIPPED = ["thesis", "digits"]
 
 
 def words(results):

@@ -4,7 +4,6 @@ import json
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
@@ -23,17 +22,16 @@ from tests.support.network import (
     until,
     utterances_sent,
 )
-from tests.support.speech import DIGITS, VOICES, say
+from tests.support.speech import DIGITS, ROOT, VOICES, say
 from thinwire.graphs.counters import serve_counters
 from thinwire.graphs.load import load_plan
-from thinwire.graphs.shipped import DEFAULT_GRAPH, shipped_graphs
 from thinwire.stages.errors import InputError, LinkError
 from thinwire.stages.messages import Block, EndOfStream, Packet, Start
 from thinwire.transports.wire import Answered, Goodbye, Ping, Welcome, decode, encode
 
 SPEECH = say("four two seven")
 ONE_UTTERANCE = {"endpointer.pause_ms": 5000}
-EXCHANGE = Path(__file__).with_name("wire_v1.json")
+EXCHANGE = ROOT / "tests" / "fixtures" / "v1" / "wire.json"
 
 
 @pytest.fixture
@@ -41,7 +39,7 @@ def plan():
     return toy_plan()
 
 
-@pytest.mark.parametrize("graph", sorted({"thesis", DEFAULT_GRAPH} & shipped_graphs().keys()))
+@pytest.mark.parametrize("graph", ["thesis", "digits"])
 def test_twenty_handsets_each_get_what_they_would_get_alone(graph):
     plan = load_plan(graph)
     speeches = [say(f"{DIGITS[n % 10]} {DIGITS[n // 2]}", VOICES[n % 3]) for n in range(20)]
