@@ -1,33 +1,69 @@
 /* A push-to-talk handset for the digits graph, written from formats.md and needing only libm.
  *
  *   cc -O2 handset.c -o handset -lm
- *   ./handset codebook.bin tw      < speech.raw > speech.tw
- *   ./handset codebook.bin packets < speech.raw      (one packet a line, in hexadecimal)
+ *   ./handset handset.bin tw      < speech.raw > speech.tw
+ *   ./handset handset.bin packets < speech.raw      (one packet a line, in hexadecimal)
  *
- * The input is one utterance of up to 20 s: 16-bit mono at 8 kHz. Both it and the codebook are
+ * The input is one utterance of up to 20 s: 16-bit mono at 8 kHz. Both it and the model are
  * little-endian, as the machine must be. This is written to be read: it has no FFT and no tables.
  */
 #include <math.h>
 #include <stdint.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 enum { RATE = 8000, LENGTH = 240, STEP = 160, FFT = 256, BANDS = 15, ORDER = 10, LOOKAHEAD = 20 };
 enum { WIDTH = ORDER + 1, DIMENSIONS = 2 * WIDTH, STAGES = 2, CODEWORDS = 256, FRAME_TICKS = 4 };
 enum { PACKET_FRAMES = 4, INTERLEAVE = 3, ROUND = PACKET_FRAMES * INTERLEAVE };
-enum { MAX_SAMPLES = 20 * RATE, MAX_ROWS = MAX_SAMPLES / STEP + 1 };
+enum { MAX_SAMPLES = 20 * RATE, MAX_ROWS = MAX_SAMPLES / STEP + 1, MAX_CHANNELS = 512 };
 
 static const double PI = 3.14159265358979323846;
 
+/* Matrices are in row-major order. */
 static struct {
     uint8_t fingerprint[4];
-    float codewords[STAGES][CODEWORDS][DIMENSIONS];
-    float metric[DIMENSIONS][DIMENSIONS];
-} book;
+    int32_t channels, gaps[2], values, directions;
+} shape;
+static float *mean, *whiten, *weights[2], *bias[2], *output_weights, *output_bias, *expand, *centre;
+static float *codewords, *metric;
 
 static int16_t samples[MAX_SAMPLES + 1];
 static double rows[MAX_ROWS][WIDTH];
+static double layers[3][MAX_ROWS / 2][MAX_CHANNELS];
 static uint8_t codes[MAX_ROWS / 2][STAGES];
+
+static void fail(const char *why) {
+    fprintf(stderr, "%s\n", why);
+    exit(1);
+}
+
+static float *read_floats(FILE *file, size_t count) {
+    float *values = malloc(count * sizeof *values);
+    if (!values || fread(values, sizeof *values, count, file) != count) fail("the model is cut short");
+    return values;
+}
+
+static void read_model(const char *path) {
+    FILE *file = fopen(path, "rb");
+    if (!file || fread(&shape, sizeof shape, 1, file) != 1) fail("cannot read the model");
+    if (shape.channels < 1 || shape.channels > MAX_CHANNELS || shape.values < 1 ||
+        shape.values > MAX_CHANNELS || shape.directions < 1 || shape.directions > DIMENSIONS)
+        fail("that is not a model for this handset");
+    mean = read_floats(file, WIDTH);
+    whiten = read_floats(file, WIDTH * WIDTH);
+    for (int depth = 0; depth < 2; depth++) {
+        weights[depth] = read_floats(file, 3 * (depth ? shape.channels : DIMENSIONS) * shape.channels);
+        bias[depth] = read_floats(file, shape.channels);
+    }
+    output_weights = read_floats(file, shape.channels * shape.values);
+    output_bias = read_floats(file, shape.values);
+    expand = read_floats(file, shape.values * DIMENSIONS);
+    centre = read_floats(file, DIMENSIONS);
+    metric = read_floats(file, DIMENSIONS * shape.directions);
+    codewords = read_floats(file, STAGES * CODEWORDS * DIMENSIONS);
+    fclose(file);
+}
 
 static double band_weight(int band, double hz) {
     double d = band - 6 * asinh(hz / 600), w2 = pow(2 * PI * 600 * sinh(band / 6.0), 2);
@@ -101,27 +137,59 @@ static void control_gain(int count) {
     }
 }
 
-static double cost(const double vector[DIMENSIONS], const float codeword[DIMENSIONS]) {
-    double total = 0;
-    for (int j = 0; j < DIMENSIONS; j++) {
-        double weighted = 0;
-        for (int i = 0; i < DIMENSIONS; i++) weighted += (vector[i] - codeword[i]) * book.metric[i][j];
-        total += weighted * weighted;
+/* sum += row x matrix */
+static void add_product(double *sum, const double *row, const float *matrix, int inputs, int outputs) {
+    for (int i = 0; i < inputs; i++)
+        for (int j = 0; j < outputs; j++) sum[j] += row[i] * matrix[i * outputs + j];
+}
+
+/* Whitens the rows into pairs in layers[0], and runs the distiller's two layers on those. */
+static void distil(int count, int total) {
+    for (int t = 0; t < 2 * total; t++) {
+        double centred[WIDTH];
+        for (int i = 0; i < WIDTH; i++) centred[i] = rows[t < count ? t : count - 1][i] - mean[i];
+        add_product(layers[0][t / 2] + t % 2 * WIDTH, centred, whiten, WIDTH, WIDTH);
     }
+    for (int depth = 0; depth < 2; depth++) {
+        int inputs = depth ? shape.channels : DIMENSIONS, outputs = shape.channels;
+        for (int t = 0; t < total; t++) {
+            double *out = layers[depth + 1][t];
+            for (int tap = 0; tap < 3; tap++) {
+                int u = t + (tap - 1) * shape.gaps[depth];
+                if (u >= 0 && u < total)
+                    add_product(out, layers[depth][u], weights[depth] + tap * inputs * outputs, inputs, outputs);
+            }
+            for (int j = 0; j < outputs; j++)
+                out[j] = fmax(out[j] + bias[depth][j], 0) + (depth ? layers[depth][t][j] : 0);
+        }
+    }
+}
+
+static void make_vector(const double *hidden, double vector[DIMENSIONS]) {
+    double values[MAX_CHANNELS];
+    for (int j = 0; j < shape.values; j++) values[j] = output_bias[j];
+    add_product(values, hidden, output_weights, shape.channels, shape.values);
+    for (int j = 0; j < DIMENSIONS; j++) vector[j] = centre[j];
+    add_product(vector, values, expand, shape.values, DIMENSIONS);
+}
+
+static double cost(const double vector[DIMENSIONS], const float *codeword) {
+    double error[DIMENSIONS], weighted[DIMENSIONS] = {0}, total = 0;
+    for (int i = 0; i < DIMENSIONS; i++) error[i] = vector[i] - codeword[i];
+    add_product(weighted, error, metric, DIMENSIONS, shape.directions);
+    for (int j = 0; j < shape.directions; j++) total += weighted[j] * weighted[j];
     return total;
 }
 
-static void quantise(const double *first, const double *second, uint8_t indices[STAGES]) {
-    double left[DIMENSIONS];
-    memcpy(left, first, sizeof rows[0]);
-    memcpy(left + WIDTH, second, sizeof rows[0]);
+static void quantise(double left[DIMENSIONS], uint8_t indices[STAGES]) {
     for (int stage = 0; stage < STAGES; stage++) {
+        const float *book = codewords + stage * CODEWORDS * DIMENSIONS;
         double lowest = INFINITY;
         for (int index = 0; index < CODEWORDS; index++) {
-            double error = cost(left, book.codewords[stage][index]);
+            double error = cost(left, book + index * DIMENSIONS);
             if (error < lowest) lowest = error, indices[stage] = index;
         }
-        for (int i = 0; i < DIMENSIONS; i++) left[i] -= book.codewords[stage][indices[stage]][i];
+        for (int i = 0; i < DIMENSIONS; i++) left[i] -= book[indices[stage] * DIMENSIONS + i];
     }
 }
 
@@ -163,7 +231,7 @@ static void put_number(unsigned value) {
 
 static void write_tw(int start, int total, int slack) {
     put(0x89), put('T'), put('W'), put(1);
-    for (int n = 0; n < 4; n++) put(book.fingerprint[n]);
+    for (int n = 0; n < 4; n++) put(shape.fingerprint[n]);
     put_number(8 * STAGES), put_number(1);
     put_number(start), put_number(total), put(slack);
     for (int frame = 0; frame < total; frame++)
@@ -172,16 +240,10 @@ static void write_tw(int start, int total, int slack) {
 }
 
 int main(int argc, char **argv) {
-    FILE *file = argc == 3 ? fopen(argv[1], "rb") : NULL;
-    if (!file || fread(&book, sizeof book, 1, file) != 1) {
-        fputs("usage: handset CODEBOOK tw|packets < SAMPLES\n", stderr);
-        return 2;
-    }
+    if (argc != 3) fail("usage: handset MODEL tw|packets < SAMPLES");
+    read_model(argv[1]);
     int length = fread(samples, sizeof samples[0], MAX_SAMPLES + 1, stdin), count = 0;
-    if (length > MAX_SAMPLES) {
-        fputs("the utterance is longer than 20 s\n", stderr);
-        return 1;
-    }
+    if (length > MAX_SAMPLES) fail("the utterance is longer than 20 s");
     for (; count * STEP + LENGTH <= length; count++) {
         double lags[ORDER + 1], a[ORDER + 1];
         rows[count][ORDER] = analyse(samples + count * STEP, lags);
@@ -190,8 +252,12 @@ int main(int argc, char **argv) {
     }
     control_gain(count);
     int total = (count + 1) / 2;
-    for (int frame = 0; frame < total; frame++)
-        quantise(rows[2 * frame], rows[2 * frame + 1 < count ? 2 * frame + 1 : count - 1], codes[frame]);
+    distil(count, total);
+    for (int frame = 0; frame < total; frame++) {
+        double vector[DIMENSIONS];
+        make_vector(layers[2][frame], vector);
+        quantise(vector, codes[frame]);
+    }
     int slack = (length + RATE / 200) / (RATE / 100) - total * FRAME_TICKS;
     (strcmp(argv[2], "tw") ? print_packets : write_tw)(0, total, slack);
     return 0;
