@@ -54,7 +54,8 @@ def prepared(name):
         return load_plan("digits"), name
     plan = plan_of(CASES[name])
     if plan.untrained():
-        plan = Plan(plan.spec, train(plan, read_manifest(CLIPS)))
+        in_lexicon = [item for item in read_manifest(CLIPS) if item.words != ("banana",)]
+        plan = Plan(plan.spec, train(plan, in_lexicon))
     return plan, list(plan.nodes)[-1]
 
 
