@@ -31,8 +31,8 @@ from tests.support.network import (
     utterances_sent,
 )
 from tests.support.speech import CORPUS, ROOT, say, write_wav
-from thinwire.graphs.handset import Handset
-from thinwire.graphs.uplink import Server
+from thinwire.graphs.live.handset import Handset
+from thinwire.graphs.live.uplink import Server
 from thinwire.stages.messages import EndOfStream
 
 # As it is after a trip through 16-bit samples.

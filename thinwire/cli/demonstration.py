@@ -11,14 +11,14 @@ from typing import TypeAlias
 import soundfile
 
 from thinwire.cli.network import note, stop_signal
-from thinwire.graphs.children import Announce, child_processes
-from thinwire.graphs.handset import Handset
 from thinwire.graphs.inputs import open_input
+from thinwire.graphs.live.children import Announce, child_processes
+from thinwire.graphs.live.handset import Handset
+from thinwire.graphs.live.relay import Relay
+from thinwire.graphs.live.roles import Roles
+from thinwire.graphs.live.server import Recognizer
+from thinwire.graphs.live.uplink import Server
 from thinwire.graphs.plan import Plan
-from thinwire.graphs.relay import Relay
-from thinwire.graphs.roles import Roles
-from thinwire.graphs.server import Recognizer
-from thinwire.graphs.uplink import Server
 from thinwire.stages.messages import End
 from thinwire.transports.keys import Security
 from thinwire.transports.sockets import Listener

@@ -13,10 +13,10 @@ from thinwire.cli.console import show_warnings
 from thinwire.cli.listening import INTERRUPTED
 from thinwire.cli.network import announce, stop_signal
 from thinwire.cli.sink import Sink
-from thinwire.graphs.children import Announce, child_processes
 from thinwire.graphs.inputs import Input, enter, open_input
+from thinwire.graphs.live.children import Announce, child_processes
+from thinwire.graphs.live.runner import Runner, processes_of
 from thinwire.graphs.plan import Plan
-from thinwire.graphs.runner import Runner, processes_of
 from thinwire.stages.audio.byte_stream import ReadOptions
 from thinwire.stages.audio.microphone import MICROPHONE, open_microphone
 from thinwire.stages.errors import GraphError, InputError, OutputError

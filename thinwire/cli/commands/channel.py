@@ -55,8 +55,8 @@ def command(
 
     The channel's other parameters, such as delay, jitter and bursts, are set with --set.
     """
-    from thinwire.graphs.relay import Relay
-    from thinwire.graphs.roles import Roles
+    from thinwire.graphs.live.relay import Relay
+    from thinwire.graphs.live.roles import Roles
     from thinwire.transports.sockets import Listener, flush_connections
     from thinwire.transports.switchboard import Limits, Switchboard
 

@@ -57,9 +57,9 @@ def command(
     inputs = chosen_inputs(files, mic)
 
     from thinwire.cli.results import ResultPrinter
-    from thinwire.graphs.handset import Handset
     from thinwire.graphs.inputs import Input
-    from thinwire.graphs.uplink import Server
+    from thinwire.graphs.live.handset import Handset
+    from thinwire.graphs.live.uplink import Server
     from thinwire.stages.audio.byte_stream import ReadOptions
     from thinwire.stages.messages import Result
 

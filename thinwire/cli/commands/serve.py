@@ -49,8 +49,8 @@ def command(
     ] = None,
 ) -> None:
     """Run the recogniser part for many handsets."""
-    from thinwire.graphs.counters import serve_counters
-    from thinwire.graphs.server import Recognizer
+    from thinwire.graphs.live.counters import serve_counters
+    from thinwire.graphs.live.server import Recognizer
     from thinwire.transports.sockets import Listener
     from thinwire.transports.switchboard import Limits, Switchboard
 

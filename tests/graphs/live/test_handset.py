@@ -21,8 +21,8 @@ from tests.support.network import (
     unused_url,
 )
 from tests.support.speech import say
-from thinwire.graphs.handset import Handset
-from thinwire.graphs.uplink import Server
+from thinwire.graphs.live.handset import Handset
+from thinwire.graphs.live.uplink import Server
 from thinwire.stages.errors import InputError, LinkError
 from thinwire.stages.messages import End
 from thinwire.transports.sockets import Listener
@@ -150,7 +150,7 @@ def test_a_setting_for_the_servers_part_is_pointed_out(caplog):
 
 
 def test_an_utterance_too_long_to_keep_is_not_resent_in_part(plan, pool, monkeypatch):
-    monkeypatch.setattr("thinwire.graphs.uplink._MAX_KEPT_BYTES", 200)
+    monkeypatch.setattr("thinwire.graphs.live.uplink._MAX_KEPT_BYTES", 200)
     microphone = Microphone()
     microphone.play(SPEECH[: round(8000 * (alone(plan, SPEECH)[0].end - 0.2))])
     with serving(plan) as server:

@@ -20,8 +20,8 @@ from tests.support.network import (
     unused_url,
 )
 from tests.support.speech import say
+from thinwire.graphs.live.runner import Runner, processes_of
 from thinwire.graphs.load import load_plan
-from thinwire.graphs.runner import Runner, processes_of
 from thinwire.stages.errors import LinkError, ThinwireError
 from thinwire.stages.messages import End, EndOfStream, Result
 

@@ -23,7 +23,7 @@ from tests.support.network import (
     utterances_sent,
 )
 from tests.support.speech import DIGITS, ROOT, VOICES, say
-from thinwire.graphs.counters import serve_counters
+from thinwire.graphs.live.counters import serve_counters
 from thinwire.graphs.load import load_plan
 from thinwire.stages.errors import InputError, LinkError
 from thinwire.stages.messages import Block, EndOfStream, Packet, Start

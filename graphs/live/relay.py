@@ -6,8 +6,8 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from thinwire.graphs.roles import Link, Roles, needs_clock
-from thinwire.graphs.terms import Intake, outline_of
+from thinwire.graphs.live.roles import Link, Roles, needs_clock
+from thinwire.graphs.live.terms import Intake, outline_of
 from thinwire.stages.errors import LinkError
 from thinwire.stages.messages import End, EndOfStream, Message, Packet
 from thinwire.transports.addresses import check_connectable

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from thinwire.graphs.roles import Link, Roles
+from thinwire.graphs.live.roles import Link, Roles
 from thinwire.stages.errors import InputError, LinkError
 from thinwire.stages.messages import Block, End, EndOfStream, Format, Message, Result
 from thinwire.transports.keys import Security

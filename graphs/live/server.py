@@ -7,11 +7,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from thinwire.graphs.counters import Counters
 from thinwire.graphs.graph import require_recognizer
+from thinwire.graphs.live.counters import Counters
+from thinwire.graphs.live.roles import Link, Roles, needs_clock
+from thinwire.graphs.live.terms import Intake, check_terms
 from thinwire.graphs.plan import TELEPHONE_AUDIO, Plan
-from thinwire.graphs.roles import Link, Roles, needs_clock
-from thinwire.graphs.terms import Intake, check_terms
 from thinwire.stages.errors import GraphError, LinkError, StageError
 from thinwire.stages.messages import Block, End, EndOfStream, Format, Message, Packet, Result, Start
 from thinwire.transports.sockets import Socket
