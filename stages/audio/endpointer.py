@@ -5,26 +5,25 @@ from typing import Literal
 
 import numpy as np
 
+from thinwire.stages.audio.biquads import Cascade, high_pass
+from thinwire.stages.audio.levels import frame_levels_db
 from thinwire.stages.audio.rabiner_sambur import find_endpoints
-from thinwire.stages.audio.speech_detector import (
-    FRAME_S,
-    SpeechDetector,
-    frame_levels_db,
-    high_pass,
-)
+from thinwire.stages.audio.speech_detector import FRAME_S, SpeechDetector
 from thinwire.stages.messages import Array, Block, End, Format, Message, Start
 from thinwire.stages.parameters import param
 from thinwire.stages.stage import Stage
 
 _CUTOFF_HZ = 180.0  # over mains hum and rumble, under the first formant
+_BATCH_FRAMES = 12  # later stages cost far more by the call than by the sample
 
 
 class Endpointer(Stage, name="endpointer"):
     """Pass on only speech, marked as utterances.
 
-    The live mode is causal and suits an endless stream. Rabiner and Sambur's rule, which the
-    thesis uses, waits for the whole recording (or `longest_s` of it), needs 100 ms of silence
-    at its start, and finds one utterance in it.
+    The live mode is causal and suits an endless stream; it passes speech on 120 ms at a time,
+    and the end at once. Rabiner and Sambur's rule, which the thesis uses, waits for the whole
+    recording (or `longest_s` of it), needs 100 ms of silence at its start, and finds one
+    utterance in it.
     """
 
     reads = ("audio",)
@@ -42,7 +41,7 @@ class Endpointer(Stage, name="endpointer"):
     def connect(self, source: Format) -> Format:
         self._rate_hz = source.rate_hz
         self._hop = round(source.rate_hz * FRAME_S)
-        self._section = high_pass(_CUTOFF_HZ, source.rate_hz)
+        self._sections = np.stack([high_pass(_CUTOFF_HZ, source.rate_hz)] * 2)
         self._pre_roll, self._post_roll = self.pre_roll_ms // 10, self.post_roll_ms // 10
         self._longest = round(self.longest_s / FRAME_S)
         return source
@@ -62,8 +61,8 @@ class Endpointer(Stage, name="endpointer"):
         self._origin_s = time_s
         self._held = np.zeros(0, np.float32)
         self._held_from = 0  # in frames; all before it was sent or dropped
-        self._memory = np.zeros((2, 2))
-        self._speaking = False
+        self._high_pass = Cascade(self._sections)
+        self._speaking, self._released_at = False, 0
         self._detector = SpeechDetector(
             self.onset_db,
             self.sustain_db,
@@ -76,16 +75,14 @@ class Endpointer(Stage, name="endpointer"):
     def _listen(self) -> list[Message]:
         detector = self._detector
         fresh = self._held[(detector.seen - self._held_from) * self._hop :]
-        if not detector.seen and len(fresh):  # settle the filter, or a DC offset would ring
-            b0, _, b2, _, _ = self._section
-            self._memory[0] = -b0 * fresh[0], b2 * fresh[0]
+        filtered = self._high_pass.filter(fresh[: len(fresh) - len(fresh) % self._hop])
         output: list[Message] = []
-        for level_db in frame_levels_db(fresh, self._hop, self._section, self._memory).tolist():
-            if detector.step(level_db):
-                output += self._release(detector.seen, ending=True)
-        if detector.first is not None:
-            return output + self._release(detector.seen, ending=False)
-        self._take(detector.undecided_from - self._pre_roll)
+        for end in detector.scan(frame_levels_db(filtered, self._hop)):
+            output += self._release(end, ending=True)
+        if detector.first is None:
+            self._take(detector.undecided_from - self._pre_roll)
+        elif not self._speaking or detector.seen >= self._released_at + _BATCH_FRAMES:
+            output += self._release(detector.seen, ending=False)
         return output
 
     def _finish(self) -> list[Message]:
@@ -104,7 +101,7 @@ class Endpointer(Stage, name="endpointer"):
         samples = self._take(min(detector.last + 1 + self._post_roll, limit))
         if len(samples):
             output.append(Block(samples))
-        self._speaking = not ending
+        self._speaking, self._released_at = not ending, limit
         if ending:
             output.append(End(self._time_s()))
             detector.close()

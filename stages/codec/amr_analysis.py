@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from thinwire.stages.audio.speech_detector import high_pass
+from thinwire.stages.audio.biquads import high_pass
 from thinwire.stages.codec.phone_frames import (
     AMR,
     FRAME_SAMPLES,

@@ -85,9 +85,13 @@ def _distances(vector: Array, columns: Array, errors: Array) -> None:
 
 
 @compiled
-def _first_minimum(values: Array) -> int:
-    best, lowest = 0, values[0]
-    for index in range(1, len(values)):
-        if values[index] < lowest:
-            best, lowest = index, values[index]
-    return best
+def _first_minimum(errors: Array) -> int:
+    """The `argmin` of float32 values, none negative.
+
+    Their bits have the order of their values, and the minimum of integers vectorises.
+    """
+    bits = errors.view(np.uint32)
+    lowest = np.iinfo(np.int64).max
+    for index in range(len(bits)):
+        lowest = min(lowest, np.int64(bits[index]) << 31 | index)
+    return int(lowest & 0x7FFFFFFF)

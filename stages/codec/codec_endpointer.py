@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from thinwire.stages.audio.speech_detector import FRAME_S, QUIETEST_DB, SpeechDetector
+from thinwire.stages.audio.levels import QUIETEST_DB
+from thinwire.stages.audio.speech_detector import FRAME_S, SpeechDetector
 from thinwire.stages.codec.codec_parameters import ParameterReader
 from thinwire.stages.codec.phone_frames import (
     FRAME_RATE_HZ,

@@ -9,30 +9,35 @@ from thinwire.stages.frontend.columns import map_coefficients
 from thinwire.stages.messages import Array, Block, Format
 from thinwire.stages.stage import Stage
 
+_ROWS_AT_ONCE = 64  # enough to fill vector registers, and few enough to stay in the cache
 
-@compiled
+
 def lpc_to_lsp(predictors: Array) -> Array:
     """The rising angles in (0, pi) of the roots of P(z) and Q(z), for stable predictors."""
-    count, order = predictors.shape
-    angles = np.empty((count, order))
-    halves = np.zeros((2, order + 2))
-    cosines = np.empty(order)
-    for row in range(count):
-        _split_polynomials(predictors[row], halves)
-        x = 1.0
-        # The roots of P and Q alternate, so each one is a safe start for the search of the next.
-        for n in range(order):
-            degree = (order + 1 - n % 2) // 2
-            x = cosines[n] = _next_root(halves[n % 2], degree, x, cosines[n % 2 : n : 2])
-            angles[row, n] = np.arccos(x)
-    return angles
+    return np.asarray(np.arccos(_root_cosines(predictors)))
 
 
 @compiled
-def _split_polynomials(a: Array, halves: Array) -> None:
+def _root_cosines(predictors: Array) -> Array:
+    """Rows lie side by side as columns here, so that their searches share vector instructions."""
+    count, order = predictors.shape
+    cosines = np.empty((count, order))
+    for first in range(0, count, _ROWS_AT_ONCE):
+        rows = predictors[first : first + _ROWS_AT_ONCE]
+        halves, roots = np.zeros((2, order + 2, len(rows))), np.ones((order, len(rows)))
+        for row in range(len(rows)):
+            _split_polynomials(rows[row], halves[0, :, row], halves[1, :, row])
+        for n in range(order):
+            _find_root(halves[n % 2], (order + 1 - n % 2) // 2, roots, n)
+            for row in range(len(rows)):
+                cosines[first + row, n] = roots[n, row]
+    return cosines
+
+
+@compiled
+def _split_polynomials(a: Array, p: Array, q: Array) -> None:
     """Fill in P(z) and Q(z) with their trivial roots at +1 and -1 divided out."""
     order = len(a)
-    p, q = halves[0], halves[1]
     p[0] = q[0] = 1.0
     for k in range(1, order + 1):
         p[k], q[k] = -a[k - 1] - a[order - k], -a[k - 1] + a[order - k]
@@ -44,27 +49,47 @@ def _split_polynomials(a: Array, halves: Array) -> None:
 
 
 @compiled
-def _next_root(symmetric: Array, degree: int, x: float, found: Array) -> float:
-    """The largest root in x = cos(angle) that is not yet found.
+def _find_root(symmetric: Array, degree: int, roots: Array, n: int) -> None:
+    """Fill in `roots[n]`: each polynomial's largest root in x = cos(angle) that is not yet found.
 
-    All roots are real, so Newton's method from their right cannot miss one, as a grid can.
+    All roots are real, so Newton's method from their right cannot miss one, as a grid can. Those
+    of P and Q alternate, so each one is a safe start for the search of the next.
     """
+    x = roots[max(n - 1, 0)].copy()
+    value, slope, searching = np.empty(len(x)), np.empty(len(x)), np.ones(len(x))
+    work = np.empty((2, len(x)))
     for _ in range(200):
-        b1 = b2 = d1 = d2 = 0.0
-        for k in range(degree):  # Clenshaw's recurrence, with its derivative
-            d1, d2 = 2 * b1 + 2 * x * d1 - d2, d1
-            b1, b2 = symmetric[k] + 2 * x * b1 - b2, b1
-        value = symmetric[degree] / 2 + x * b1 - b2
-        slope = b1 + x * d1 - d2
-        for root in found:
-            slope -= value / (x - root)
-        step = value / slope
-        if not step > 0:
+        _evaluate(symmetric, degree, x, value, slope, work)
+        for found in range(n % 2, n, 2):
+            for row in range(len(x)):
+                slope[row] -= value[row] / (x[row] - roots[found, row])
+        unsettled = 0.0
+        for row in range(len(x)):
+            step = searching[row] * value[row] / slope[row]
+            x[row] -= step if step > 0 else 0.0
+            searching[row] = 1.0 if step >= 1e-9 else 0.0
+            unsettled += searching[row]
+        if not unsettled:
             break
-        x -= step
-        if step < 1e-9:
-            break
-    return max(x, -1.0)
+    for row in range(len(x)):
+        roots[n, row] = max(x[row], -1.0)
+
+
+@compiled
+def _evaluate(
+    symmetric: Array, degree: int, x: Array, value: Array, slope: Array, work: Array
+) -> None:
+    """Fill in each polynomial's value and slope at its x, by Clenshaw's recurrence."""
+    b1, b2, d1, d2 = value, work[0], slope, work[1]
+    for row in range(len(x)):
+        b1[row], b2[row], d1[row], d2[row] = symmetric[0, row], 0.0, 0.0, 0.0
+    for k in range(1, degree):
+        for row in range(len(x)):
+            d1[row], d2[row] = 2 * b1[row] + 2 * x[row] * d1[row] - d2[row], d1[row]
+            b1[row], b2[row] = symmetric[k, row] + 2 * x[row] * b1[row] - b2[row], b1[row]
+    for row in range(len(x)):
+        slope[row] = b1[row] + x[row] * d1[row] - d2[row]
+        value[row] = symmetric[degree, row] / 2 + x[row] * b1[row] - b2[row]
 
 
 @compiled

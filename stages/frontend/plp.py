@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from thinwire.stages.compiled import compiled
 from thinwire.stages.errors import FormatError
 from thinwire.stages.frontend.linear_prediction import levinson
 from thinwire.stages.frontend.spectra import (
@@ -39,24 +38,12 @@ def autocorrelation_transform(bands: int, order: int) -> Array:
     return np.ascontiguousarray(np.fft.irfft(edged)[:, : order + 1])
 
 
-@compiled
 def auditory_autocorrelation(
     power: Array, filters: Array, exponent: float, transform: Array
 ) -> tuple[Array, Array]:
     """Each row's loudness autocorrelation and log power. `filters` is (bands, bins) here."""
-    lags, log_power = np.zeros((len(power), transform.shape[1])), np.empty(len(power))
-    for row in range(len(power)):
-        total = 0.0
-        for band in range(len(filters)):
-            intensity = _SILENT_POWER
-            for k in range(power.shape[1]):
-                intensity += filters[band, k] * power[row, k]
-            total += intensity
-            loudness = intensity**exponent
-            for lag in range(transform.shape[1]):
-                lags[row, lag] += loudness * transform[band, lag]
-        log_power[row] = np.log(total)
-    return lags, log_power
+    intensity = power @ filters.T + _SILENT_POWER
+    return intensity**exponent @ transform, np.log(intensity.sum(axis=1))
 
 
 class Plp(Stage, name="plp"):

@@ -6,12 +6,16 @@ from importlib.util import find_spec
 
 import numpy as np
 
+from thinwire.stages.compiled import compiled
 from thinwire.stages.errors import ModelError
 from thinwire.stages.messages import Array
 from thinwire.stages.recognition.lexicon import Lexicon
 from thinwire.stages.stage import Example, Learned
 
 BLANK = "<blank>"
+
+_STRIP_WIDTH = 64
+_CACHE_LINE_BYTES = 64
 
 
 def require_torch() -> None:
@@ -46,7 +50,8 @@ def stack_frames(frames: Array, count: int) -> Array:
 class Layer:
     """A convolution over the rows `gap` before, at and `gap` after each row."""
 
-    weights: Array
+    strips: Array
+    """The weights, shape (strips, inputs, outputs of a strip)."""
     bias: Array
     gap: int
 
@@ -59,10 +64,25 @@ class TdnnWeights:
             return np.ascontiguousarray(arrays[name], np.float32)
 
         self.layers = [
-            Layer(single(f"weights_{depth}"), single(f"bias_{depth}"), gap)
+            Layer(_in_strips(single(f"weights_{depth}")), single(f"bias_{depth}"), gap)
             for depth, gap in enumerate(arrays["dilations"].tolist())
         ]
         self.output_weights, self.output_bias = single("output_weights"), single("output_bias")
+
+
+def _in_strips(weights: Array) -> Array:
+    """A matrix as strips of columns, aligned to cache lines.
+
+    BLAS multiplies by a small matrix in place, but first copies a large one into its own layout,
+    which for the few rows of a word takes longer than the product does.
+    """
+    inputs, outputs = weights.shape
+    width = outputs if outputs % _STRIP_WIDTH else _STRIP_WIDTH
+    memory = np.empty(weights.nbytes + _CACHE_LINE_BYTES, np.uint8)
+    aligned = memory[-memory.ctypes.data % _CACHE_LINE_BYTES :][: weights.nbytes]
+    strips = aligned.view(np.float32).reshape(-1, inputs, width)
+    strips[:] = weights.reshape(inputs, -1, width).swapaxes(0, 1)
+    return strips
 
 
 class TdnnStream:
@@ -75,23 +95,56 @@ class TdnnStream:
 
     def push(self, frames: Array, last: bool = False) -> Array:
         """The output rows whose context is now complete; with `last`, all that remain."""
-        frames = np.concatenate([self._spare, frames])
+        frames = np.concatenate([self._spare, frames], dtype=np.float32)
         whole = len(frames) - (0 if last else len(frames) % self._frames_per_row)
         rows, self._spare = stack_frames(frames[:whole], self._frames_per_row), frames[whole:]
         for depth, layer in enumerate(self._weights.layers):
-            gap = layer.gap
-            pieces: Sequence[Array] = (self._held[depth], rows, _silence(layer))[: 2 + last]
-            known = np.concatenate(pieces, dtype=np.float32)
-            count = max(len(known) - 2 * gap, 0)
-            self._held[depth] = known[count:].copy()
-            centre = known[gap : gap + count]
-            rows = np.concatenate([known[:count], centre, known[2 * gap :]], axis=1) @ layer.weights
-            rows += layer.bias
-            np.maximum(rows, 0, out=rows)
-            if depth:
-                rows += centre
+            taps, self._held[depth] = _gather_taps(self._held[depth], rows, layer.gap, last)
+            rows = _activate(taps @ layer.strips, layer.bias, taps, depth > 0)
         return np.asarray(rows @ self._weights.output_weights + self._weights.output_bias)
 
 
 def _silence(layer: Layer) -> Array:
-    return np.zeros((layer.gap, len(layer.weights) // 3), np.float32)
+    return np.zeros((layer.gap, layer.strips.shape[1] // 3), np.float32)
+
+
+@compiled
+def _gather_taps(held: Array, rows: Array, gap: int, last: bool) -> tuple[Array, Array]:
+    """Each row between those `gap` before and after it, and the rows still needed later."""
+    width = held.shape[1]
+    if rows.shape[1] != width:
+        raise ValueError("a layer's weights do not fit its input")
+    known = np.zeros((len(held) + len(rows) + gap * last, width), np.float32)
+    _copy(held.ravel(), known.ravel())
+    _copy(rows.ravel(), known[len(held) :].ravel())
+    taps = np.empty((max(len(known) - 2 * gap, 0), 3 * width), np.float32)
+    for row in range(len(taps)):
+        for tap in range(3):
+            _copy(known[row + tap * gap], taps[row, tap * width :])
+    return taps, known[len(taps) :].copy()
+
+
+@compiled
+def _copy(source: Array, target: Array) -> None:
+    """Numba's own slice assignment is several times slower than this loop."""
+    for n in range(len(source)):
+        target[n] = source[n]
+
+
+@compiled
+def _activate(products: Array, bias: Array, taps: Array, residual: bool) -> Array:
+    """Join the strips' products, add the bias and rectify. A residual layer adds its input."""
+    strips, count, width = products.shape
+    if len(bias) != strips * width or (residual and taps.shape[1] != 3 * len(bias)):
+        raise ValueError("a layer's weights do not fit its output")
+    rows = np.empty((count, len(bias)), np.float32)
+    for row in range(count):
+        output, centre = rows[row], taps[row, len(bias) :]
+        for strip in range(strips):
+            _copy(products[strip, row], output[strip * width :])
+        for n in range(len(bias)):
+            output[n] = max(output[n] + bias[n], np.float32(0))
+        if residual:
+            for n in range(len(bias)):
+                output[n] += centre[n]
+    return rows

@@ -3,7 +3,8 @@ import pytest
 from scipy.signal import iirnotch
 
 from tests.support.speech import RATE, say
-from thinwire.stages.audio.hum_filter import HumFilter, notch
+from thinwire.stages.audio.biquads import notch
+from thinwire.stages.audio.hum_filter import HumFilter
 from thinwire.stages.harness import check_stage, run_stage, utterance
 from thinwire.stages.messages import Format
 

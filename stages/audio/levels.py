@@ -1,0 +1,61 @@
+"""The level of each short frame of audio, and the noise floor under those levels."""
+
+import numpy as np
+
+from thinwire.stages.compiled import compiled
+from thinwire.stages.messages import Array
+
+QUIETEST_DB = -100.0
+"""About the noise of 16-bit samples. A floor on digital silence would make any hiss speech."""
+
+_WARM_UP_FRAMES = 25  # sound cards begin with up to this many of zeros, and then fade in
+_FADE_IN_FRAMES = 6
+
+
+@compiled
+def frame_levels_db(samples: Array, frame_length: int) -> Array:
+    """The power of each whole frame, in dB of full scale."""
+    levels = np.empty(len(samples) // frame_length)
+    for frame in range(len(levels)):
+        span, power = samples[frame * frame_length :], 0.0
+        for n in range(frame_length):
+            power += span[n] * span[n]
+        levels[frame] = max(10 * np.log10(power / frame_length + 1e-30), QUIETEST_DB)
+    return levels
+
+
+class NoiseFloor:
+    """The lowest mean of three levels in the last `window` frames; infinite until warmed up."""
+
+    def __init__(self, window: int) -> None:
+        self._latest, self._smoothed = np.zeros(2), np.full(window, np.inf)
+        self._seen, self._warm_from, self._floor_db = 0, _FADE_IN_FRAMES, np.inf
+
+    def track(self, levels_db: Array) -> Array:
+        """The floor after each of the next levels."""
+        floors_db, self._warm_from, self._floor_db = _track(
+            levels_db, self._latest, self._smoothed, self._seen, self._warm_from, self._floor_db
+        )
+        self._seen += len(levels_db)
+        return floors_db
+
+
+@compiled
+def _track(
+    levels: Array, latest: Array, smoothed: Array, seen: int, warm_from: int, floor: float
+) -> tuple[Array, int, float]:
+    floors = np.empty(len(levels))
+    for frame, level in enumerate(levels):
+        seen += 1
+        if seen < min(warm_from, _WARM_UP_FRAMES) and level < QUIETEST_DB + 3:
+            warm_from = seen + _FADE_IN_FRAMES + 1
+        smooth = (level + latest[0] + latest[1]) / 3 if seen >= warm_from else np.inf
+        latest[0], latest[1] = level, latest[0]
+        slot = seen % len(smoothed)
+        forgotten, smoothed[slot] = smoothed[slot], smooth
+        if smooth <= floor:
+            floor = smooth
+        elif forgotten == floor:
+            floor = smoothed.min()
+        floors[frame] = floor
+    return floors, warm_from, floor
