@@ -26,6 +26,7 @@ from tests.support.speech import say, write_wav
 from thinwire.cli.demonstration import SAID
 from thinwire.cli.sink import Sink
 from thinwire.stages.audio.sources import read_audio
+from thinwire.stages.errors import OutputError
 from thinwire.stages.messages import Block, End, EndOfStream, Packet, Start
 
 SPEECH = say("four two seven")
@@ -115,6 +116,15 @@ def test_a_sink_takes_rows_and_packets_too(tmp_path, as_json, text):
         "x", [Start(), rows, End(), Packet(b"\0\xff"), EndOfStream()]
     )
     assert (tmp_path / "out").read_text() == text
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"), [("a.tw", "thinwire encode"), ("a.NPY", "features"), ("a.wav", "jsonl$")]
+)
+def test_a_sink_does_not_write_text_under_another_formats_name(tmp_path, name, advice):
+    with pytest.raises(OutputError, match=f"lines of text.*{advice}"):
+        Sink(tmp_path / name, as_json=False)
+    assert not list(tmp_path.iterdir())
 
 
 def test_the_demo_tells_the_whole_story():

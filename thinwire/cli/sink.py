@@ -12,6 +12,13 @@ from thinwire.stages.errors import OutputError
 from thinwire.stages.files import atomic_write, check_writable
 from thinwire.stages.messages import Block, End, EndOfStream, Message, Packet, Result
 
+# Names that promise something other than lines of text, and the command that writes such a file.
+_OTHER_FORMATS = {
+    ".tw": "thinwire encode",
+    **dict.fromkeys((".npy", ".csv", ".htk", ".mfc", ".ark", ".scp"), "thinwire features"),
+    **dict.fromkeys((".wav", ".flac", ".ogg", ".mp3", ".amr", ".gsm"), ""),
+}
+
 
 class Sink:
     """Lines of text: one for each result, each row of numbers, or each packet in hex.
@@ -24,8 +31,9 @@ class Sink:
         self._file: TextIO | None = None
         self._target = target
         if isinstance(target, Path):
+            _check_name(target)
             check_writable(target)
-            as_json |= target.suffix in (".json", ".jsonl")
+            as_json |= target.suffix.lower() in (".json", ".jsonl")
             raw = self._stack.enter_context(atomic_write(target))
             self._file = io.TextIOWrapper(raw, "utf-8", "surrogateescape", write_through=True)
         self._printer = ResultPrinter(as_json, file=self._file)
@@ -66,6 +74,15 @@ class Sink:
 
 class _Incomplete(Exception):
     """Makes `atomic_write` leave the earlier file as it was."""
+
+
+def _check_name(target: Path) -> None:
+    if (command := _OTHER_FORMATS.get(target.suffix.lower())) is not None:
+        instead = f", or use '{command}'" if command else ""
+        raise OutputError(
+            f"{target}: a sink holds lines of text, not what {target.suffix} stands for; "
+            f"name it .txt or .jsonl{instead}"
+        )
 
 
 def _plain(row: str | list[float]) -> str:
