@@ -39,6 +39,7 @@ class PipeReader:
         self.url = self._listener.url
         self._peer: bytes | None = None
         self._quiet_since = 0.0
+        self._goodbye: Goodbye | None = None
 
     def caller(self, timeout_s: float) -> Hello | None:
         """A sender's hello, if one comes. Follow it with `welcome` or `refuse`."""
@@ -64,7 +65,9 @@ class PipeReader:
         self._peer = None
 
     def take(self, timeout_s: float) -> list[WireMessage]:
-        """What has come, if anything does."""
+        """What has come, if anything does. A failure is raised after all that came before it."""
+        if self._goodbye:
+            raise LinkError(printable(self._goodbye.reason))
         wait_for([(self._listener.socket, zmq.POLLIN)], timeout_s)
         arrived = self._listener.receive(_BURST_MESSAGES)
         messages = [decode(frames) for frames in arrived.pop(self._peer or b"", ())]
@@ -74,10 +77,10 @@ class PipeReader:
         if messages:
             self._quiet_since = time.monotonic()
             if isinstance(last := messages[-1], Goodbye):
-                raise LinkError(printable(last.reason))
+                self._goodbye = last
         elif time.monotonic() > self._quiet_since + _PING_S:
             self._send(Ping())
-        return messages
+        return [message for message in messages if not isinstance(message, Goodbye | Ping)]
 
     def close(self, failure: str | None) -> None:
         """Tell the sender how the run ended."""

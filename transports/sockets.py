@@ -61,13 +61,18 @@ class Listener:
             raise LinkError(f"cannot listen on {url}: {zmq.strerror(error.errno or 0)}") from None
         self.url = self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
-    def receive(self, max_messages: int) -> dict[bytes, list[Frames]]:
-        """What has arrived, by peer."""
+    def receive(self, most_each: int) -> dict[bytes, list[Frames]]:
+        """What has arrived, by peer, until one of them has given `most_each` messages.
+
+        ZeroMQ reads peers in turn, so by then the others have had as good a chance.
+        """
         arrived: dict[bytes, list[Frames]] = {}
+        burst: list[Frames] = []
         with suppress(zmq.Again):
-            for _ in range(max_messages):
+            while len(burst) < most_each:
                 peer, *frames = _receive_frames(self.socket)
-                arrived.setdefault(peer, []).append(frames)
+                burst = arrived.setdefault(peer, [])
+                burst.append(frames)
         return arrived
 
     def send(self, peer: bytes, messages: Iterable[WireMessage]) -> None:

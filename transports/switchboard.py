@@ -28,7 +28,8 @@ _SHUTTING_DOWN = Goodbye("it is shutting down", retry=True)
 _FULL = Goodbye("it has no room for more handsets", retry=True)
 _TICK_S = 0.1
 _PING_S = 1.0
-_ROUND_MESSAGES = 64
+_BURST_MESSAGES = 16  # read from one handset in a round
+_ROUND_S = 0.002  # no turn begins later in a round, so the socket is never left for long
 
 
 @dataclass(frozen=True)
@@ -49,20 +50,24 @@ class Session(Protocol):
     finished: bool
     """The stream is over, and the handset has been told."""
     due_at: float
-    """When to call `wake`, by the monotonic clock."""
+    """When to call `wake`, by the monotonic clock; infinite if it holds no work."""
 
     @property
     def busy(self) -> bool:
         """An utterance has begun and is not answered."""
 
+    @property
+    def full(self) -> bool:
+        """It must be woken before it takes any more."""
+
     def take(self, messages: Sequence[WireMessage]) -> None:
-        """Deal with what the handset sent."""
+        """Note what the handset sent, and leave any long work to `wake`."""
 
     def interests(self) -> Sequence[tuple[Socket, int]]:
         """Other sockets to poll for."""
 
     def wake(self) -> None:
-        """It is `due_at`, or one of those sockets is ready."""
+        """Work for a short while: it is `due_at`, or one of those sockets is ready."""
 
     def close(self, goodbye: Goodbye | None) -> None:
         """Free all that it holds. The goodbye says why, if the stream did not end by itself."""
@@ -77,6 +82,8 @@ class _Call:
     number: int
     session: Session
     heard_at: float
+    rank: float
+    """The lowest has the next turn. It is a time, so whoever waits moves up."""
     pinged_after_s: float = 0.0
 
 
@@ -127,18 +134,31 @@ class Switchboard:
                 interests.append(interest)
                 owners[interest[0]] = peer
         ready = wait_for(interests, due_at - time.monotonic())
-        # ZeroMQ reads peers in turn, so a round this long hears from all who have something.
-        arrived = self._listener.receive(_ROUND_MESSAGES + len(self._calls))
+        arrived = self._listener.receive(_BURST_MESSAGES)
         for peer, burst in arrived.items():
             self._guarded(peer, self._take, peer, burst)
+            # One peer cannot be left unread, so all wait for this burst while TCP holds the rest.
+            while peer in self._calls and self._calls[peer].session.full:
+                self._guarded(peer, self._calls[peer].session.wake)
         now = time.monotonic()
-        woken = {owners[source] for source in ready if source in owners}
-        if now >= due_at:
-            woken.update(peer for peer, call in self._calls.items() if call.session.due_at <= now)
-        for peer in woken & self._calls.keys():
-            self._guarded(peer, self._calls[peer].session.wake)
+        woken = {owners[source] for source in ready if source in owners} & self._calls.keys()
+        for peer in self._calls if now >= due_at else arrived.keys() & self._calls.keys():
+            if self._calls[peer].session.due_at <= now:
+                woken.add(peer)
+        self._give_turns(woken, now)
         if now >= self._swept_at + _TICK_S:
             self._sweep(now)
+
+    def _give_turns(self, peers: set[bytes], began: float) -> None:
+        """Those that have asked little go first. Any left over are still due in the next round."""
+        now = began
+        for peer in sorted(peers, key=lambda peer: self._calls[peer].rank):
+            call, before = self._calls[peer], now
+            self._guarded(peer, call.session.wake)
+            now = time.monotonic()
+            call.rank = now + (now - before) * len(peers)  # when all could have had as long
+            if now - began > _ROUND_S:
+                break
 
     def _guarded(self, peer: bytes, work: Callable[..., None], *arguments: object) -> None:
         try:
@@ -181,7 +201,8 @@ class Switchboard:
             return False
         session = self._open_session(hello, lambda messages: self._reply(peer, messages))
         self.admitted += 1
-        self._calls[peer] = _Call(self.admitted, session, time.monotonic())
+        now = time.monotonic()
+        self._calls[peer] = _Call(self.admitted, session, heard_at=now, rank=now)
         return True
 
     def _sweep(self, now: float) -> None:
@@ -190,7 +211,7 @@ class Switchboard:
         crowded, self._crowded = self._crowded, False  # then a place must not stay taken for long
         for peer, call in list(self._calls.items()):
             silence_s = now - call.heard_at
-            if silence_s > self._limits.idle_s:
+            if silence_s > self._limits.idle_s and call.session.due_at == math.inf:
                 why = f"the handset was silent for {self._limits.idle_s:g} s"
                 self._end(peer, "idle", Goodbye(why, retry=True))
             elif silence_s > call.pinged_after_s + (

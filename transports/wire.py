@@ -36,7 +36,7 @@ class Hello:
     """The strongest claim, so far along the path, to simulate the link."""
     stream_number: Annotated[int, pydantic.Field(ge=0)] = 0
     partials: bool = False
-    source_hz: Annotated[float, pydantic.Field(ge=1, le=1e6)] = 8000.0
+    source_hz: Annotated[float, pydantic.Field(ge=1000, le=1e6)] = 8000.0
     """The recording's sample rate, if the terms depend on it."""
     name: str = ""
 
@@ -86,19 +86,11 @@ _TYPES: tuple[type, ...] = (
     *(Clock, Start, Block),
 )
 _ELEMENT_TYPES = (
-    "<f4",
-    "<f8",
-    "<i8",
-    "<i4",
-    "<i2",
-    "|i1",
-    "<u4",
-    "<u2",
-    "|u1",
-    "|b1",
-    "<c8",
-    "<c16",
+    *("<f4", "<f8", "<c8", "<c16"),
+    *("<i8", "<i4", "<i2", "|i1"),
+    *("<u4", "<u2", "|u1", "|b1"),
 )
+_OBJECT_BYTES = 128
 
 
 def encode(message: WireMessage) -> list[bytes]:
@@ -148,6 +140,13 @@ def with_clock(messages: Iterable[WireMessage]) -> Iterator[WireMessage]:
         if isinstance(message, Packet):
             yield Clock(message.time_s)
         yield message
+
+
+def held_bytes(message: Message) -> int:
+    """Roughly the memory that a message takes while it waits."""
+    if isinstance(message, Block):
+        return _OBJECT_BYTES + message.data.nbytes
+    return _OBJECT_BYTES + (len(message.data) if isinstance(message, Packet) else 0)
 
 
 def printable(text: str, limit: int = 500) -> str:

@@ -1,5 +1,6 @@
 """A server's counters, and the page that gives them to Prometheus."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -13,20 +14,7 @@ from thinwire.transports.switchboard import ENDINGS, Switchboard
 if TYPE_CHECKING:
     from prometheus_client import Metric
 
-_LATENCY_BOUNDS_S = (
-    0.001,
-    0.0025,
-    0.005,
-    0.01,
-    0.025,
-    0.05,
-    0.1,
-    0.25,
-    0.5,
-    1.0,
-    2.5,
-    float("inf"),
-)
+_LATENCY_BOUNDS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, math.inf)
 
 
 @dataclass
@@ -49,11 +37,9 @@ def serve_counters(place: str, board: Switchboard, counters: Counters, insecure:
     """Answer HTTP at PORT or HOST:PORT, from a thread, and give the page's address."""
     from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 
+    url = f"tcp://{place}" if ":" in place else f"tcp://127.0.0.1:{place}"
     try:
-        host, port = split_url(f"tcp://{place if ':' in place else f'127.0.0.1:{place}'}") or (
-            "",
-            0,
-        )
+        host, port = split_url(url) or ("", 0)
     except LinkError:
         raise LinkError(f"--metrics takes PORT or HOST:PORT, not '{place}'") from None
     address = bind_address(host)

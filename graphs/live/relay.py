@@ -68,9 +68,15 @@ class RelaySession:
     def busy(self) -> bool:
         return self._speaking or self._unanswered > 0
 
+    @property
+    def full(self) -> bool:
+        return False  # it does no long work, and a stream that outruns the link fails
+
     def take(self, messages: Sequence[WireMessage]) -> None:
         """Damage what the handset sent, and keep each packet for as long as it is delayed."""
         if not messages:
+            if self._intake is not None:  # the handset pings, lest the server drop it as idle
+                self._server.send([Ping()])
             return
         if self._intake is None:
             raise LinkError("malformed stream: it began before the welcome")

@@ -61,8 +61,8 @@ class Roles:
         """The `--set` options that were given for these stages."""
         ids = {node.id for node in nodes}
         stages = (stage for stage in self.plan.spec.stages if stage.id in ids)
-        places = (str(setting.place) for stage in stages for setting in stage.settings.values())
-        return [place for place in places if place.startswith("--set ")]
+        places = (setting.place for stage in stages for setting in stage.settings.values())
+        return [str(place) for place in places if not place.line]  # a file's always have one
 
     def _claim(self) -> int:
         if self.given_on_command_line(self.link_nodes):

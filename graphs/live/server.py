@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -11,17 +12,33 @@ from thinwire.graphs.graph import require_recognizer
 from thinwire.graphs.live.counters import Counters
 from thinwire.graphs.live.roles import Link, Roles, needs_clock
 from thinwire.graphs.live.terms import Intake, check_terms
-from thinwire.graphs.plan import TELEPHONE_AUDIO, Plan
+from thinwire.graphs.plan import Plan
 from thinwire.stages.errors import GraphError, LinkError, StageError
-from thinwire.stages.messages import Block, End, EndOfStream, Format, Message, Packet, Result, Start
+from thinwire.stages.messages import (
+    Block,
+    End,
+    EndOfStream,
+    Format,
+    Message,
+    Packet,
+    Result,
+    Start,
+    merge_blocks,
+)
 from thinwire.transports.sockets import Socket
 from thinwire.transports.switchboard import Reply
-from thinwire.transports.wire import Answered, Goodbye, Hello, Welcome, WireMessage
+from thinwire.transports.wire import Answered, Goodbye, Hello, Welcome, WireMessage, held_bytes
 
 # Stages are far cheaper on many frames at once, and nobody waits for an answer in mid-utterance.
 _BATCH_PACKETS = 12
 _BATCH_S = 2.0
-_MAX_SAMPLE_RATES = 16
+# One turn's work, after which other handsets get theirs.
+_TURN_MESSAGES = 32
+_TURN_SPEECH_S = 3.0
+_MAX_HELD_BYTES = 1 << 20
+_USUAL_RATES_HZ = {8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000, 88200, 96000}
+_MAX_UNUSUAL_RATES = 16
+_ENDPOINTERS = ("endpointer", "codec_endpointer")
 
 
 class Recognizer:
@@ -33,7 +50,7 @@ class Recognizer:
         self.longest_utterance_s = longest_utterance_s
         self.counters = Counters()
         self.metered = _where_utterances_appear(plan, self.roles.link_end)
-        self._sources = {TELEPHONE_AUDIO}
+        self._unusual_rates_hz: set[float] = set()
 
     def warm_up(self) -> None:
         """Load the compiled code now, so that the first handset does not wait for it."""
@@ -46,10 +63,10 @@ class Recognizer:
     def open_session(self, hello: Hello, reply: Reply) -> "RecognizerSession":
         """Welcome a handset, or raise with the reason not to."""
         source = Format("audio", hello.source_hz)
-        # The plan keeps the stages of each rate for good.
-        if len(self._sources | {source}) > _MAX_SAMPLE_RATES:
-            raise LinkError("too many sample rates; give the handset part a resampler")
-        self._sources.add(source)
+        if source.rate_hz not in _USUAL_RATES_HZ:  # the plan keeps each rate's stages for good
+            if len(self._unusual_rates_hz | {source.rate_hz}) > _MAX_UNUSUAL_RATES:
+                raise LinkError("too many unusual sample rates; give the handset part a resampler")
+            self._unusual_rates_hz.add(source.rate_hz)
         check_terms(hello.terms, self.plan.format_of(self.roles.handset_end, source))
         return RecognizerSession(self, source, hello, reply)
 
@@ -72,80 +89,89 @@ class RecognizerSession:
         self._back = plan.pipeline(source, after=shared.metered, stream_number=number)
         self._longest_s = shared.longest_utterance_s
         self._rows = 0
-        self._held: list[Message] = []
+        self._held: deque[Message] = deque()
+        self._held_bytes = 0
+        self._ends_read_at: deque[float] = deque()
         wants_clock = needs_clock(plan, roles.handset_end if self._link else roles.link_end)
         reply([Welcome(roles.link_claim, wants_clock)])
 
+    @property
+    def full(self) -> bool:
+        return self._held_bytes > _MAX_HELD_BYTES
+
     def take(self, messages: Sequence[WireMessage]) -> None:
         """Hold packets until there are enough of them, or until someone waits."""
-        self._held += self._intake.admit(messages)
-        if not self._held:
+        if not (admitted := self._intake.admit(messages)):
             return
-        self.busy = True
-        batching = not self._partials and all(isinstance(m, Packet) for m in self._held)
-        if batching and len(self._held) < _BATCH_PACKETS:
-            self.due_at = min(self.due_at, time.monotonic() + _BATCH_S)
-        else:
-            self.wake()
+        now, self.busy = time.monotonic(), True
+        self._held += admitted
+        self._held_bytes += sum(map(held_bytes, admitted))
+        self._ends_read_at += (now for message in admitted if isinstance(message, End))
+        batching = not self._partials and all(isinstance(m, Packet) for m in admitted)
+        wait_s = _BATCH_S if batching and len(self._held) < _BATCH_PACKETS else 0.0
+        self.due_at = min(self.due_at, now + wait_s)
 
     def interests(self) -> Sequence[tuple[Socket, int]]:
         return ()
 
     def wake(self) -> None:
-        """Run what is held through the stages, and answer."""
-        began = time.monotonic()
-        held, self._held, self.due_at = self._held, [], math.inf
-        for run in _split_after_ends(held):
-            answers = self._recognize(run)
-            if any(isinstance(message, EndOfStream) for message in run):
-                self.finished, self.busy = True, False
-                self._reply([*answers, EndOfStream()])
-                return
-            self.busy = not isinstance(run[-1], End)
-            if not self.busy:
-                answers.append(Answered())
-                self._counters.note_answer(time.monotonic() - began)
-            self._reply(answers)
+        """Run some of what is held through the stages, at most to an utterance's end; answer."""
+        frames, last = self._frames_for_a_turn()
+        output = self._back.push(*merge_blocks(frames)) if frames else []
+        answers: list[WireMessage] = [
+            m for m in output if isinstance(m, Result) and (m.final or self._partials)
+        ]
+        if isinstance(last, End):
+            answers.append(Answered())
+            self._counters.note_answer(time.monotonic() - self._ends_read_at.popleft())
+        elif isinstance(last, EndOfStream):
+            answers.append(last)
+            self.finished = True
+        self.busy = bool(self._held) or not isinstance(last, End | EndOfStream)
+        if not self._held:
+            self.due_at = math.inf
+        self._reply(answers)
 
     def close(self, goodbye: Goodbye | None) -> None:
         """Half an utterance gets no answer: its handset will send all of it again."""
 
-    def _recognize(self, messages: list[Message]) -> list[WireMessage]:
-        self._counters.packets += sum(isinstance(message, Packet) for message in messages)
-        frames = self._front.push(*(self._link.push(messages) if self._link else messages))
-        self._meter(frames)
-        output = self._back.push(*frames) if frames else []
-        return [m for m in output if isinstance(m, Result) and (m.final or self._partials)]
+    def _frames_for_a_turn(self) -> tuple[list[Message], Message]:
+        """Also the last message used. One at a time, as a packet can stand for a long gap."""
+        frames, speech_s = list[Message](), 0.0
+        for _ in range(_TURN_MESSAGES):
+            message = self._held.popleft()
+            self._held_bytes -= held_bytes(message)
+            self._counters.packets += isinstance(message, Packet)
+            fresh = self._front.push(*(self._link.push([message]) if self._link else [message]))
+            speech_s += sum(map(self._meter, fresh))
+            frames += fresh
+            ended = isinstance(message, End | EndOfStream)
+            if ended or not self._held or speech_s >= _TURN_SPEECH_S:
+                break
+        return frames, message
 
-    def _meter(self, frames: list[Message]) -> None:
-        for message in frames:
-            if isinstance(message, Start):
-                self._rows = 0
-            elif isinstance(message, Block):
-                self._rows += len(message.data)
-                self._counters.frames += len(message.data)
-                if message.erased is not None:
-                    self._counters.erased_frames += int(message.erased.sum())
-                if self._rows > self._longest_s * self._front.output.rate_hz:
-                    limit = f"{self._longest_s:g} s (--max-utterance)"
-                    raise LinkError(f"an utterance is longer than the server's limit of {limit}")
-
-
-def _split_after_ends(messages: Sequence[Message]) -> list[list[Message]]:
-    """Runs of messages in which only the last can be an `End`."""
-    runs: list[list[Message]] = [[]]
-    for message in messages:
-        runs[-1].append(message)
-        if isinstance(message, End):
-            runs.append([])
-    return runs if runs[-1] else runs[:-1]
+    def _meter(self, message: Message) -> float:
+        """Count a message's frames, and give their length in seconds."""
+        if isinstance(message, Start):
+            self._rows = 0
+        if not isinstance(message, Block):
+            return 0.0
+        rows, rate_hz = len(message.data), self._front.output.rate_hz
+        self._rows += rows
+        self._counters.frames += rows
+        if message.erased is not None:
+            self._counters.erased_frames += int(message.erased.sum())
+        if self._rows > self._longest_s * rate_hz:
+            limit = f"{self._longest_s:g} s (--max-utterance)"
+            raise LinkError(f"an utterance is longer than the server's limit of {limit}")
+        return rows / rate_hz
 
 
 def _where_utterances_appear(plan: Plan, entry: str) -> str:
     """The stage at whose output the length of an utterance can first be measured."""
     for node in reversed(plan.between(entry)):
         kinds = plan.format_of(node.inputs[0]).kind, plan.format_of(node.id).kind
-        if node.stage_type.name == "endpointer" or kinds[0] == "packets" != kinds[1]:
+        if node.stage_type.name in _ENDPOINTERS or kinds[0] == "packets" != kinds[1]:
             with suppress(GraphError):  # it is only one branch of several
                 if all(entry not in later.inputs for later in plan.between(node.id)):
                     return node.id

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from thinwire.graphs.live.roles import Link, Roles
 from thinwire.stages.errors import InputError, LinkError
-from thinwire.stages.messages import Block, End, EndOfStream, Format, Message, Result
+from thinwire.stages.messages import End, EndOfStream, Format, Message, Result
 from thinwire.transports.keys import Security
 from thinwire.transports.sockets import Connection, Socket
 from thinwire.transports.wire import (
@@ -20,6 +20,7 @@ from thinwire.transports.wire import (
     Hello,
     Welcome,
     WireMessage,
+    held_bytes,
     printable,
     with_clock,
 )
@@ -76,10 +77,10 @@ class Uplink:
     def send(self, messages: Sequence[Message]) -> None:
         """Send now if connected, and otherwise as soon as can be."""
         self._kept += messages
-        self._kept_bytes += sum(map(_weight, messages))
+        self._kept_bytes += sum(map(held_bytes, messages))
         self.unanswered += sum(isinstance(message, End) for message in messages)
         while self._kept_bytes > _MAX_KEPT_BYTES and not self.unanswered:
-            self._kept_bytes -= _weight(self._kept.popleft())
+            self._kept_bytes -= held_bytes(self._kept.popleft())
             self._kept_all = False
         self._transmit(messages)
 
@@ -143,8 +144,8 @@ class Uplink:
         if not self.unanswered:
             raise LinkError(f"{self._server.url} answered an utterance that was not sent")
         while not isinstance(message := self._kept.popleft(), End):
-            self._kept_bytes -= _weight(message)
-        self._kept_bytes -= _weight(message)
+            self._kept_bytes -= held_bytes(message)
+        self._kept_bytes -= held_bytes(message)
         if not self._finals and self._stream.kind == "packets":
             lost = "%s: no result for the utterance that ends at %.2f s; the link lost it"
             logger.warning(lost, self._name, message.time_s)
@@ -191,7 +192,3 @@ class Uplink:
 
 def _is_open(last: Message) -> bool:
     return not isinstance(last, End | EndOfStream)
-
-
-def _weight(message: Message) -> int:
-    return 128 + (message.data.nbytes if isinstance(message, Block) else 0)

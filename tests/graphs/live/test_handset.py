@@ -3,7 +3,8 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from itertools import repeat
+from itertools import count, repeat
+from types import SimpleNamespace
 
 import pytest
 
@@ -97,10 +98,13 @@ def test_a_handset_dropped_as_idle_comes_back_when_it_has_something_to_say(plan,
         assert handset.result() == alone(plan, SPEECH)
 
 
-def test_a_server_that_hangs_is_given_up_on_with_a_count_of_what_is_owed(plan, pool):
+def test_a_server_that_hangs_is_given_up_on_with_a_count_of_what_is_owed(plan, pool, monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: 1.0)
+    monkeypatch.setattr("thinwire.graphs.live.uplink.time", clock)
     with closing(Listener(ANY_PORT, CLEAR)) as hung:
         handset = pool.submit(send, plan, hung.url, SPEECH, timeout_s=3)
         accept(hung, 3)
+        clock.monotonic = count(2.0).__next__
         with pytest.raises(LinkError, match="speech has 3 utterances with no result"):
             handset.result()
 

@@ -2,10 +2,13 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 
 from tests.support.network import (
+    ANY_PORT,
+    CLEAR,
     TOY_GRAPH,
     Peer,
     alone,
@@ -21,6 +24,8 @@ from tests.support.network import (
 from tests.support.speech import say
 from thinwire.graphs.load import load_plan
 from thinwire.stages.errors import LinkError
+from thinwire.transports.sockets import Listener
+from thinwire.transports.wire import Ping, Welcome, encode
 
 SPEECH = say("four two seven")
 LOSSY = {"channel.loss": 0.2, "channel.ber": 0.005, "channel.seed": 3}
@@ -81,6 +86,20 @@ def test_a_delay_is_real():
         peer.say(*utterances_sent(plan, SPEECH)[0])
         assert peer.hear() == alone(plan, SPEECH)[0]
         assert time.monotonic() - began >= 0.4  # a lower bound, which no load can break
+
+
+def test_a_handsets_ping_reaches_the_server():
+    with (
+        closing(Listener(ANY_PORT, CLEAR)) as server,
+        relaying(toy_plan(), server.url) as channel,
+        Peer(channel.url) as peer,
+    ):
+        peer.say(hello_of(toy_plan()))
+        (name,) = until(lambda: server.receive(1))
+        server.send(name, [Welcome()])
+        assert isinstance(peer.hear(), Welcome)
+        peer.say(Ping())
+        assert until(lambda: server.receive(1)) == {name: [encode(Ping())]}
 
 
 def test_a_refusal_passes_through():

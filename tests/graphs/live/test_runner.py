@@ -23,7 +23,8 @@ from tests.support.speech import say
 from thinwire.graphs.live.runner import Runner, processes_of
 from thinwire.graphs.load import load_plan
 from thinwire.stages.errors import LinkError, ThinwireError
-from thinwire.stages.messages import End, EndOfStream, Result
+from thinwire.stages.messages import End, EndOfStream, Result, Start
+from thinwire.transports.wire import Goodbye, Ping
 
 SPEECH = say("four two seven")
 # A part for each stage, so that every kind of message has to cross.
@@ -125,6 +126,16 @@ def test_a_listening_part_outlasts_a_stranger_and_notices_a_vanished_sender(plan
         with Peer(runner.next_url, hello_of(plan)):
             pass
         assert "has vanished" in str(listening.exception())
+
+
+def test_what_was_sent_before_a_failure_still_arrives(plan_of):
+    plan, output = plan_of(THREE_FAULTS[:2], ANY_PORT), []
+    with ThreadPoolExecutor() as pool:
+        runner, (listening,) = start(pool, plan, output)
+        with Peer(runner.next_url, hello_of(plan)) as sender:
+            sender.say(Start(), Ping(), End(1.0), Goodbye("it broke"))
+            assert str(listening.exception()) == "it broke"
+    assert output == [Start(), End(1.0)]
 
 
 def test_stopping_a_listening_part_ends_its_utterance_and_its_sender(plan_of):

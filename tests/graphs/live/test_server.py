@@ -17,6 +17,7 @@ from tests.support.network import (
     hello_of,
     send,
     serving,
+    switchboard,
     tapped,
     toy_plan,
     until,
@@ -24,7 +25,9 @@ from tests.support.network import (
 )
 from tests.support.speech import DIGITS, ROOT, VOICES, say
 from thinwire.graphs.live.counters import serve_counters
+from thinwire.graphs.live.server import Recognizer
 from thinwire.graphs.load import load_plan
+from thinwire.stages.channel.packets import Envelope, Layout
 from thinwire.stages.errors import InputError, LinkError
 from thinwire.stages.messages import Block, EndOfStream, Packet, Start
 from thinwire.transports.wire import Answered, Goodbye, Ping, Welcome, decode, encode
@@ -61,6 +64,48 @@ def test_interleaved_packets_reach_the_right_stream(plan):
             a.say(*ours[place : place + 1])
             b.say(*theirs[place : place + 1])
         assert [[a.hear()], [b.hear()]] == [alone(plan, speech) for speech in speeches]
+
+
+def test_a_turn_is_short_however_much_a_handset_sends_or_claims(plan):
+    recognizer, replies = Recognizer(plan), []
+    session = recognizer.open_session(hello_of(plan), replies.extend)
+    session.take([message for run in utterances_sent(plan, SPEECH) for message in run])
+    assert recognizer.counters.frames == 0
+    session.wake()
+    assert replies[1:] == [alone(plan, SPEECH)[0], Answered()]
+
+    session = recognizer.open_session(hello_of(plan), replies.extend)
+    layout = Layout.of(plan.format_of("packetizer"))
+    session.take([Packet(layout.write(Envelope(start, 1000), [0])) for start in range(20)])
+    before = recognizer.counters.frames
+    session.wake()
+    assert 900 < recognizer.counters.frames - before <= 1001
+
+
+def test_a_handset_that_outruns_the_server_waits_and_loses_nothing(plan, monkeypatch):
+    monkeypatch.setattr("thinwire.graphs.live.server._MAX_HELD_BYTES", 1000)
+    speech, held = np.tile(SPEECH, 10), []
+    recognizer = Recognizer(plan)
+
+    def open_session(hello, reply):
+        session = recognizer.open_session(hello, reply)
+        take = session.take
+        session.take = lambda messages: held.append(session.full) or take(messages)
+        return session
+
+    with switchboard(open_session, drain_s=0) as server:
+        assert send(plan, server.url, speech) == alone(plan, speech)
+    assert len(held) > 10
+    assert not any(held)
+
+
+def test_odd_sample_rates_do_not_shut_out_the_usual_ones(plan):
+    recognizer, replies = Recognizer(plan), []
+    with pytest.raises(LinkError, match="too many unusual sample rates"):
+        for rate_hz in range(9000, 9020):
+            recognizer.open_session(replace(hello_of(plan), source_hz=rate_hz), replies.extend)
+    recognizer.open_session(replace(hello_of(plan), source_hz=44100.0), replies.extend)
+    assert replies == [Welcome()] * 17
 
 
 def test_partial_results_come_only_when_asked_for(plan):
@@ -251,6 +296,16 @@ def test_a_graph_may_be_cut_at_codes_or_at_audio_of_any_rate(tmp_path, cut):
         assert send(plan, server.url, speech, rate_hz=16000.0) == alone(
             plan, speech, rate_hz=16000.0
         )
-        with Peer(server.url, hello_of(plan)) as peer:
-            peer.say(Start(), Block(np.full((2, 1), 256) if at == 4 else np.full(2, np.nan)))
-            assert "malformed stream" in peer.hear().reason
+        for rows in (np.full((2, 1), 256), np.full(2, np.nan), np.full(2, 9000, np.int16)):
+            with Peer(server.url, hello_of(plan)) as peer:
+                peer.say(Start(), Block(rows))
+                assert "malformed stream" in peer.hear().reason
+
+
+def test_the_limit_on_length_counts_from_a_bitstream_endpointer_too(tmp_path):
+    parts = {"near": ["gsm_encoder"], "far": ["codec_endpointer", "toy_recognizer"]}
+    (graph := tmp_path / "cut.yaml").write_text(json.dumps({"version": 1, "parts": parts}))
+    plan = toy_plan(graph=graph)
+    assert len(expected := alone(plan, SPEECH)) == 3
+    with serving(plan, longest_s=1.5) as server:
+        assert send(plan, server.url, SPEECH) == expected
