@@ -19,7 +19,11 @@ from thinwire.lab.scoring import Transcript, score
 from thinwire.lab.training import train
 from thinwire.stages.messages import Message, Result
 
-BEAMS = (50, 75, 100, 150, 200, 400)
+BEAMS = (75, 100, 150, 200, 300, 500)
+CODECS = {
+    "unquantised": {"distiller.enabled": False, "vq_encoder.quantize": False},
+    "400 bit/s": {},
+}
 
 
 def scores_of(plan: Plan, recording: Recording) -> list[Message]:
@@ -48,8 +52,8 @@ def main() -> None:
     parser.add_argument("speech", type=Path)
     speech = parser.parse_args().speech
     recordings = read_manifest(speech / "an4-test.csv")
-    for name, quantize in (("unquantised", False), ("400 bit/s", True)):
-        settings = {"gmm.lexicon": speech / "an4/an4.dic", "vq_encoder.quantize": quantize}
+    for name, codec in CODECS.items():
+        settings = {"gmm.lexicon": speech / "an4/an4.dic", **codec}
         plan = load_plan("an4", settings=settings, to_train=True)
         began = process_time()
         plan = Plan(plan.spec, train(plan, read_manifest(speech / "an4-train.csv")))
@@ -59,7 +63,7 @@ def main() -> None:
         search(plan, recordings[0], tests[recordings[0]])  # loads the compiled code
         for beam in BEAMS:
             report(plan, tests, beam=beam)
-        report(plan, tests, bigram_weight=0, word_cost=40)
+        report(plan, tests, bigram_weight=0, word_cost=60)
 
 
 if __name__ == "__main__":

@@ -7,9 +7,9 @@ parts:
     - vq_decoder
     - concealer
     - interpolator: {factor: 2}
-    - cepstrum: {count: 12}
+    - cepstrum: {count: 8}
     - normalizer: {energy: false}
     - deltas
-    - gmm: {units: triphones}
-    - search: {bigram_weight: 15, word_cost: 10}
+    - gmm: {units: triphones, variance_floor: 0.2}
+    - search: {bigram_weight: 15, word_cost: 35}
 training: {keep: [distiller, vq_encoder], copies: 0}

@@ -7,10 +7,9 @@ parts:
     - vq_decoder
     - concealer
     - cepstrum: {count: 12, lifter: 12}
-    - trimmer
-    - normalizer: {mean: false, energy: false}
-    - energy_weight: {factor: 0.2}
     - smoother
+    - trimmer
+    - energy_weight: {factor: 0.3}
     - deltas: {order: 1, method: difference, span: 2}
-    - dtw: {slack_ms: 0, skip_cost: 1, decision: pooled, threshold: 0.3}
+    - dtw: {slack_ms: 0, skip_cost: 1, decision: pooled, threshold: 0.4}
 training: {keep: [distiller, vq_encoder], copies: 0}

@@ -5,7 +5,7 @@ parts:
   handset:
     - resampler: {rate: 8000}
     - hum_filter
-    - endpointer: {pre_roll_ms: 60, post_roll_ms: 100}  # DTW has no model of silence
+    - endpointer: {pre_roll_ms: 120}  # DTW has no model of silence
     - framer: {window: asymmetric, length_ms: 30, step_ms: 20}
     - plp: {order: 5}
     - lsp

@@ -10,7 +10,7 @@ class EnergyWeight(Stage, name="energy_weight"):
     """Scale the energy column, which would otherwise outweigh all cepstra in a distance."""
 
     reads = FEATURE_KINDS
-    factor: float = param(0.2, "What it is multiplied by.", low=0, high=100)
+    factor: float = param(0.3, "What it is multiplied by.", low=0, high=100)
 
     def connect(self, source: Format) -> Format:
         if not source.energy:

@@ -10,7 +10,7 @@ from thinwire.stages.parameters import param
 from thinwire.stages.stage import FEATURE_KINDS, UtteranceStage
 
 _NEPERS_PER_DB = np.log(10) / 10
-_PEAK_TOLERANCE = 6.5 * _NEPERS_PER_DB
+_PEAK_TOLERANCE = 10 * _NEPERS_PER_DB
 _LEAST_SHARE = 0.3  # of the largest sound's summed amplitude; less is a click or a breath
 
 
@@ -33,8 +33,8 @@ class Trimmer(UtteranceStage, name="trimmer"):
     """Keep only an utterance's main sound, without the key presses and rustles around it."""
 
     reads = FEATURE_KINDS
-    range_db: float = param(17.0, "Frames this near the peak are loud.", low=1, high=200)
-    pause_ms: int = param(320, "A longer gap parts two sounds.", low=1, high=60_000)
+    range_db: float = param(20.0, "Frames this near the peak are loud.", low=1, high=200)
+    pause_ms: int = param(360, "A longer gap parts two sounds.", low=1, high=60_000)
     pre_roll_ms: int = param(100, "Kept before the first loud frame.", low=0, high=2000)
     post_roll_ms: int = param(220, "Kept after the last.", low=0, high=2000)
 

@@ -13,7 +13,7 @@ _USUAL_REPEAT, _USUAL_REPEAT_PAIRS, _CLOSEST_REPEAT = 0.72, 3, 0.6
 _MOST_PROBES = 200
 _RIVALS = 3
 _EVEN_DOUBT, _DOUBT_WIDTH = 1.03, 0.04
-_EVEN_ACTIVITY, _ACTIVITY_STEEPNESS = 0.58, 12
+_USUAL_ACTIVITY, _INACTIVITY_DOUBT = 0.85, 0.5
 
 
 def calibrate(templates: Sequence[Pattern], labels: Array) -> tuple[Array, float]:
@@ -52,6 +52,5 @@ def confidence(
     """
     nearest = sum(sorted([*rivals, *[1.0] * _RIVALS])[:_RIVALS]) / _RIVALS
     doubt = distance / (max(nearest, 1e-9) ** 0.5 * repeat**0.3)
-    matched = (1 + tanh((_EVEN_DOUBT - doubt) / _DOUBT_WIDTH / 2)) / 2
-    active = 1 - 1 / (1 + min(activity_share / _EVEN_ACTIVITY, 10) ** _ACTIVITY_STEEPNESS)
-    return float(matched * active)
+    doubt += _INACTIVITY_DOUBT * max(_USUAL_ACTIVITY - activity_share, 0.0)
+    return (1 + tanh((_EVEN_DOUBT - doubt) / _DOUBT_WIDTH / 2)) / 2

@@ -101,5 +101,5 @@ def test_an_empty_utterance_is_rejected_and_one_frame_is_scored():
 
 def test_constant_templates_give_a_finite_confidence():
     stage = trained([Example((Block(np.zeros((9, 6))),), (w,)) for w in "ab"], **COMMANDS)
-    assert hear(stage, np.zeros((9, 6))).confidence == 0
-    assert 0 <= hear(stage, take("go", 0)).confidence <= 1
+    for frames in (np.zeros((9, 6)), take("go", 0)):
+        assert 0 <= hear(stage, frames).confidence <= 1
