@@ -56,8 +56,7 @@ class _StageNode(Stream):  # type: ignore[misc]
         output: list[Message] = []
         try:
             if self._join is None:
-                for message in messages:
-                    output += self._stage.accept(message)
+                output = self._stage.accept_all(messages)
             else:
                 for port in (n for n, node in enumerate(self.upstreams) if node is who):
                     for message in messages:

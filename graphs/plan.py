@@ -54,12 +54,12 @@ class Plan:
 
     def connected(self, source: Format = TELEPHONE_AUDIO) -> Mapping[str, Connected]:
         """Every stage by id, connected for this input."""
-        if source not in self._by_source:
+        if (stages := self._by_source.get(source)) is None:
             problems = Problems()
             stages = self._connect(source, problems)
             problems.raise_any()
             self._by_source[source] = stages
-        return self._by_source[source]
+        return stages
 
     def format_of(self, stage_id: str, source: Format = TELEPHONE_AUDIO) -> Format:
         """What a stage emits."""

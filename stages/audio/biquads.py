@@ -5,6 +5,8 @@ import numpy as np
 from thinwire.stages.compiled import compiled
 from thinwire.stages.messages import Array
 
+_PASS_THROUGH = (1.0, 0.0, 0.0, 0.0, 0.0)
+
 
 def high_pass(cutoff_hz: float, rate_hz: float) -> Array:
     """A second-order Butterworth high-pass."""
@@ -26,13 +28,13 @@ def notch(centre_hz: float, width_hz: float, rate_hz: float) -> Array:
 
 
 class Cascade:
-    """Sections in series on one stream. The first must block DC.
+    """Up to three sections in series on one stream. The first must block DC.
 
     It starts as if the first sample had always been there, or an offset would make it ring.
     """
 
     def __init__(self, sections: Array) -> None:
-        self._sections = sections
+        self._sections = np.array([*sections, *[_PASS_THROUGH] * (3 - len(sections))])
         self._memory: Array | None = None
 
     def filter(self, samples: Array) -> Array:
@@ -48,14 +50,30 @@ class Cascade:
 
 @compiled
 def _run_sections(samples: Array, sections: Array, memory: Array) -> Array:
+    """Three at once, with their memories in registers, take no longer than one would."""
     filtered = np.empty(len(samples), np.float32)
+    first, second, third = _pair(memory[0]), _pair(memory[1]), _pair(memory[2])
     for n in range(len(samples)):
-        value = float(samples[n])
-        for k in range(len(sections)):
-            output = sections[k, 0] * value + memory[k, 0]
-            memory[k, 0] = sections[k, 1] * value - sections[k, 3] * output + memory[k, 1]
-            # The offset keeps silence from decaying into slow subnormal numbers.
-            memory[k, 1] = sections[k, 2] * value - sections[k, 4] * output + 1e-20
-            value = output
-        filtered[n] = value
+        value, first = _step(float(samples[n]), sections, 0, first)
+        value, second = _step(value, sections, 1, second)
+        filtered[n], third = _step(value, sections, 2, third)
+    for k, pair in enumerate((first, second, third)):
+        memory[k, 0], memory[k, 1] = pair
     return filtered
+
+
+@compiled
+def _pair(row: Array) -> tuple[float, float]:
+    return row[0], row[1]
+
+
+@compiled
+def _step(
+    value: float, sections: Array, k: int, memory: tuple[float, float]
+) -> tuple[float, tuple[float, float]]:
+    """Section k's output for one sample, and its new memory."""
+    b0, b1, b2 = sections[k, 0], sections[k, 1], sections[k, 2]
+    a1, a2 = sections[k, 3], sections[k, 4]
+    output = b0 * value + memory[0]
+    # The offset keeps silence from decaying into slow subnormal numbers.
+    return output, (b1 * value + memory[1] - a1 * output, b2 * value + 1e-20 - a2 * output)

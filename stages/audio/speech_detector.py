@@ -7,6 +7,7 @@ from math import inf
 import numpy as np
 
 from thinwire.stages.audio.levels import QUIETEST_DB, NoiseFloor
+from thinwire.stages.compiled import compiled
 from thinwire.stages.messages import Array
 
 FRAME_S = 0.01
@@ -50,15 +51,13 @@ class SpeechDetector:
 
     def scan(self, levels_db: Array) -> Iterator[int]:
         """Take frames' levels, and yield `seen` where an utterance ends. Then call `close`."""
-        levels = levels_db.tolist()
-        self._opening_db += levels[: _OPENING_FRAMES - len(self._opening_db)]
-        frames = zip(levels, self._floor.track(levels_db).tolist(), strict=True)
-        while True:
+        self._opening_db += levels_db[: _OPENING_FRAMES - len(self._opening_db)].tolist()
+        floors_db, origin = self._floor.track(levels_db), self.seen
+        while (done := self.seen - origin) < len(levels_db):
             if self.first is None:
-                self._await_onset(frames)
-            if self.first is None or not self._await_end(frames, self.first):
-                return
-            yield self.seen
+                self._await_onset(levels_db[done:], floors_db[done:])
+            elif self._await_end(levels_db[done:], floors_db[done:], self.first):
+                yield self.seen
 
     def step(self, level_db: float) -> bool:
         """Take one frame's level; say whether it ends the utterance. If so, call `close`."""
@@ -83,9 +82,9 @@ class SpeechDetector:
         if firsts:
             self._open(firsts[0], last, max(levels[firsts[0] :]))
 
-    def _await_onset(self, frames: Iterator[tuple[float, float]]) -> None:
-        """Take levels and their floors until an utterance opens."""
-        for level_db, floor_db in frames:
+    def _await_onset(self, levels_db: Array, floors_db: Array) -> None:
+        """Take frames until an utterance opens."""
+        for level_db, floor_db in zip(levels_db.data, floors_db.data, strict=True):
             floor_fell, self._floor_db = floor_db < self._floor_db, floor_db
             self.seen += 1
             self._peak_db -= _PEAK_FADE_DB
@@ -100,30 +99,43 @@ class SpeechDetector:
             if self.first is not None:
                 return
 
-    def _await_end(self, frames: Iterator[tuple[float, float]], first: int) -> bool:
-        """Take levels and their floors until the utterance ends, and say whether it did."""
-        # Near the limit any short pause will do, so that the cut falls between words.
-        hurry_from, short_pause = first + 0.8 * self.longest, min(self.pause, 8)
-        cut_at = first + self.longest
-        for level_db, floor_db in frames:
-            self._floor_db = floor_db
-            self.seen = seen = self.seen + 1
-            if level_db > self._peak_db:
-                self._peak_db = level_db
-            if (
-                level_db > floor_db + self.sustain_db
-                and level_db > self._peak_db - _SPEECH_RANGE_DB
-            ):
-                self._run += 1
-                if self._run >= 3:  # fewer is a click, which must not hold the utterance open
-                    self.last = seen - 1
-            else:
-                self._run = 0
-                if seen - 1 - self.last >= (self.pause if seen < hurry_from else short_pause):
-                    return True
-            if seen >= cut_at:
-                return True
-        return False
+    def _await_end(self, levels_db: Array, floors_db: Array, first: int) -> bool:
+        """Take frames until the utterance ends, and say whether it did."""
+        origin, rules = self.seen, (float(self.sustain_db), self.pause, self.longest)
+        ended, self.seen, self.last, self._run, self._peak_db = _follow_speech(
+            levels_db, floors_db, *rules, first, self.seen, self.last, self._run, self._peak_db
+        )
+        self._floor_db = floors_db.item(self.seen - origin - 1)
+        return ended
 
     def _open(self, first: int, last: int, peak_db: float) -> None:
         self.first, self.last, self._peak_db = first, last, peak_db
+
+
+@compiled
+def _follow_speech(
+    levels_db: Array,
+    floors_db: Array,
+    sustain_db: float,
+    pause: int,
+    longest: int,
+    first: int,
+    seen: int,
+    last: int,
+    run: int,
+    peak_db: float,
+) -> tuple[bool, int, int, int, float]:
+    """Whether the utterance ends, and the last four arguments as they are then."""
+    for frame, level_db in enumerate(levels_db):
+        seen += 1
+        peak_db = max(peak_db, level_db)
+        loud = level_db > max(floors_db[frame] + sustain_db, peak_db - _SPEECH_RANGE_DB)
+        run = run + 1 if loud else 0
+        if run >= 3:  # fewer is a click, which must not hold the utterance open
+            last = seen - 1
+        length, quiet = seen - first, seen - 1 - last
+        # Near the limit any short pause will do, so that the cut falls between words.
+        enough = pause if length < 0.8 * longest else min(pause, 8)
+        if (quiet >= enough and not loud) or length >= longest:
+            return True, seen, last, run, peak_db
+    return False, seen, last, run, peak_db

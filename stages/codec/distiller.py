@@ -10,6 +10,7 @@ from thinwire.stages.messages import Array, Block, Format
 from thinwire.stages.parameters import param
 from thinwire.stages.recognition.lexicon import read_lexicon, require_words
 from thinwire.stages.recognition.tdnn import (
+    TdnnStage,
     TdnnStream,
     TdnnWeights,
     phone_targets,
@@ -23,7 +24,7 @@ _ENERGY_IMPORTANCE = 2.5  # template recognisers find a word, and tell it from a
 _INPUT_FLOOR = 0.02  # keeps whitening from raising the faintest directions to full size
 
 
-class Distiller(Learner, name="distiller"):
+class Distiller(TdnnStage, Learner, name="distiller"):
     """Rewrite frames so that they vary in few directions, those that a recogniser needs.
 
     A tiny network squeezes each group of frames, seen with its neighbours, into a few values
@@ -50,17 +51,14 @@ class Distiller(Learner, name="distiller"):
             self._weights = TdnnWeights(self.learned)
         return source
 
-    def start(self) -> None:
-        self._stream = TdnnStream(self._weights, self.frames)
+    def _new_stream(self) -> TdnnStream:
+        return TdnnStream(self._weights, self.frames)
 
-    def process(self, block: Block) -> Block:
-        return self._expand(self._stream.push(_whitened(block.data, self.learned)))
+    def _to_inputs(self, block: Block) -> Array:
+        return _whitened(block.data, self.learned)
 
-    def flush(self) -> Block:
-        return self._expand(self._stream.push(np.zeros((0, self._width)), last=True))
-
-    def _expand(self, values: Array) -> Block:
-        groups = values @ self.learned["expand"] + self.learned["centre"]
+    def _from_outputs(self, rows: Array) -> Block:
+        groups = rows @ self.learned["expand"] + self.learned["centre"]
         return Block(groups.reshape(-1, self._width))
 
     def check_trainable(self, words: set[str]) -> None:

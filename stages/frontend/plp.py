@@ -10,7 +10,6 @@ from thinwire.stages.frontend.spectra import (
     equal_loudness,
     fft_size,
     hz_to_bark,
-    power_spectrum,
 )
 from thinwire.stages.messages import Array, Block, Format
 from thinwire.stages.parameters import param
@@ -59,17 +58,18 @@ class Plp(Stage, name="plp"):
     def connect(self, source: Format) -> Format:
         self._size = fft_size(source.width)
         filters = auditory_filters(self._size, source.audio_rate_hz, self.step_bark, self.warp)
-        self._filters = np.ascontiguousarray(filters.T)
-        if self.order > len(self._filters) + 1:
+        bands = filters.shape[1]
+        self._filters = filters.repeat(2, axis=0).T  # for a bin's real part and its imaginary one
+        if self.order > bands + 1:
             raise FormatError(f"order {self.order} needs more bands, so a smaller step_bark")
-        self._transform = autocorrelation_transform(len(self._filters), self.order)
+        self._transform = autocorrelation_transform(bands, self.order)
         width = self.order + self.energy
         return Format("lpc", source.rate_hz, width, source.audio_rate_hz, self.energy)
 
     def process(self, block: Block) -> Block:
-        power = power_spectrum(block.data, self._size)
+        parts = np.fft.rfft(np.ascontiguousarray(block.data, float), self._size).view(float)
         lags, energy = auditory_autocorrelation(
-            power, self._filters, self.exponent, self._transform
+            np.square(parts, out=parts), self._filters, self.exponent, self._transform
         )
         rows = levinson(lags)[0]
         return Block(np.concatenate([rows, energy[:, None]], axis=1) if self.energy else rows)

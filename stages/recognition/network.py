@@ -17,6 +17,7 @@ from thinwire.stages.recognition.lexicon import (
     require_words,
 )
 from thinwire.stages.recognition.tdnn import (
+    TdnnStage,
     TdnnStream,
     TdnnWeights,
     phone_targets,
@@ -30,7 +31,7 @@ from thinwire.stages.stage import FEATURE_KINDS, Example, Learned, Learner, Prog
 _INPUT_LIMIT = 8.0  # standard deviations; beyond that a value is damage, not speech
 
 
-class Network(Learner, name="network"):
+class Network(TdnnStage, Learner, name="network"):
     """Score phones with a small time-delay neural network. Training needs torch; running does not.
 
     It is told which frames were erased, and so learns how far to trust a concealer.
@@ -48,7 +49,6 @@ class Network(Learner, name="network"):
     seed: int = param(0, "Training: seed of the weights and the order.", low=0)
 
     def connect(self, source: Format) -> Format:
-        self._width = source.width
         rate_hz = source.rate_hz / self.frames
         if not self.learned:
             return Format("scores", rate_hz)
@@ -58,14 +58,14 @@ class Network(Learner, name="network"):
         units = Units(phones, (1,) * len(phones), lexicon, ctc=True)
         return Format("scores", rate_hz, len(phones), detail=units)
 
-    def start(self) -> None:
-        self._stream = TdnnStream(self._weights, self.frames)
+    def _new_stream(self) -> TdnnStream:
+        return TdnnStream(self._weights, self.frames)
 
-    def process(self, block: Block) -> Block:
-        return _log_posteriors(self._stream.push(_inputs(block, self.learned)))
+    def _to_inputs(self, block: Block) -> Array:
+        return _inputs(block, self.learned)
 
-    def flush(self) -> Block:
-        return _log_posteriors(self._stream.push(np.zeros((0, self._width + 1)), last=True))
+    def _from_outputs(self, rows: Array) -> Block:
+        return _log_posteriors(rows)
 
     def check_trainable(self, words: set[str]) -> None:
         require_torch()

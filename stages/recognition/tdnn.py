@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
+from itertools import zip_longest
 
 import numpy as np
 
 from thinwire.stages.compiled import compiled
 from thinwire.stages.errors import ModelError
-from thinwire.stages.messages import Array
+from thinwire.stages.messages import Array, Block, End, Message
 from thinwire.stages.recognition.lexicon import Lexicon
-from thinwire.stages.stage import Example, Learned
+from thinwire.stages.stage import Example, Learned, Stage
 
 BLANK = "<blank>"
 
@@ -55,6 +56,11 @@ class Layer:
     bias: Array
     gap: int
 
+    @property
+    def width(self) -> int:
+        """Values in a row of its input."""
+        return int(self.strips.shape[1]) // 3
+
 
 class TdnnWeights:
     """A trained network, shared by all streams."""
@@ -68,6 +74,8 @@ class TdnnWeights:
             for depth, gap in enumerate(arrays["dilations"].tolist())
         ]
         self.output_weights, self.output_bias = single("output_weights"), single("output_bias")
+        self.reach = sum(layer.gap for layer in self.layers)
+        """How many rows an output looks ahead."""
 
 
 def _in_strips(weights: Array) -> Array:
@@ -90,22 +98,67 @@ class TdnnStream:
 
     def __init__(self, weights: TdnnWeights, frames_per_row: int = 1) -> None:
         self._weights, self._frames_per_row = weights, frames_per_row
-        self._held: list[Array] = [_silence(layer) for layer in weights.layers]
-        self._spare: Array = np.zeros((0, self._held[0].shape[1] // frames_per_row), np.float32)
+        self._held = [np.zeros((lay.gap, lay.width), np.float32) for lay in weights.layers]
+        self._waiting: list[Array] = [np.zeros((0, weights.layers[0].width // frames_per_row))]
+        self._frames_seen = 0
 
-    def push(self, frames: Array, last: bool = False) -> Array:
-        """The output rows whose context is now complete; with `last`, all that remain."""
-        frames = np.concatenate([self._spare, frames], dtype=np.float32)
+    def hold(self, frames: Array) -> None:
+        """Keep frames for the next `push` or `finish`."""
+        self._waiting.append(frames)
+        self._frames_seen += len(frames)
+
+    def push(self, frames: Array) -> Array:
+        """The output rows whose context is now complete."""
+        self.hold(frames)
+        if self._frames_seen // self._frames_per_row <= self._weights.reach:
+            return np.zeros((0, len(self._weights.output_bias)), np.float32)
+        return self._run(last=False)
+
+    def finish(self) -> Array:
+        """All the output rows that remain."""
+        return self._run(last=True)
+
+    def _run(self, last: bool) -> Array:
+        frames = np.concatenate(self._waiting, dtype=np.float32)
         whole = len(frames) - (0 if last else len(frames) % self._frames_per_row)
-        rows, self._spare = stack_frames(frames[:whole], self._frames_per_row), frames[whole:]
+        rows, self._waiting = stack_frames(frames[:whole], self._frames_per_row), [frames[whole:]]
         for depth, layer in enumerate(self._weights.layers):
             taps, self._held[depth] = _gather_taps(self._held[depth], rows, layer.gap, last)
             rows = _activate(taps @ layer.strips, layer.bias, taps, depth > 0)
         return np.asarray(rows @ self._weights.output_weights + self._weights.output_bias)
 
 
-def _silence(layer: Layer) -> Array:
-    return np.zeros((layer.gap, layer.strips.shape[1] // 3), np.float32)
+class TdnnStage(Stage):
+    """A stage that is a network."""
+
+    def _new_stream(self) -> TdnnStream:
+        raise NotImplementedError
+
+    def _to_inputs(self, block: Block) -> Array:
+        raise NotImplementedError
+
+    def _from_outputs(self, rows: Array) -> Block:
+        raise NotImplementedError
+
+    def start(self) -> None:
+        self._stream = self._new_stream()
+
+    def process(self, block: Block) -> Block | None:
+        rows = self._stream.push(self._to_inputs(block))
+        return self._from_outputs(rows) if len(rows) else None
+
+    def flush(self) -> Block:
+        return self._from_outputs(self._stream.finish())
+
+    def accept_all(self, messages: Sequence[Message]) -> list[Message]:
+        """The last rows wait for the flush, as each pass reads all the weights from memory."""
+        output: list[Message] = []
+        for message, following in zip_longest(messages, messages[1:]):
+            if isinstance(message, Block) and isinstance(following, End):
+                self._stream.hold(self._to_inputs(message))
+            else:
+                output += self.accept(message)
+        return output
 
 
 @compiled

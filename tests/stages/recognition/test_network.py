@@ -40,8 +40,7 @@ def test_streaming_equals_convolving_the_whole(count, cuts):
     rng = np.random.default_rng(count)
     arrays, rows = random_arrays(rng), rng.normal(size=(count, 2))
     stream = TdnnStream(TdnnWeights(arrays))
-    *pieces, last = np.split(rows, sorted(cuts))
-    output = np.concatenate([*map(stream.push, pieces), stream.push(last, last=True)])
+    output = np.concatenate([*map(stream.push, np.split(rows, sorted(cuts))), stream.finish()])
     np.testing.assert_allclose(output, convolve_whole(arrays, rows), atol=1e-4)
 
 
