@@ -1,0 +1,46 @@
+"""Measure Thinwire and its peers on the same audio, and print the tables of docs/performance.md.
+
+python -m benchmarks ../shared/speech [PART ...]
+"""
+
+import argparse
+import os
+import sys
+from importlib import import_module
+from pathlib import Path
+
+from benchmarks.report import Finding, tables
+from thinwire import ThinwireError
+
+PARTS = ("warping", "handset", "files", "server", "delay", "start_up", "long_audio", "vocoders")
+"""Modules of this package, each with a function `measure` that yields findings."""
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("corpus", type=Path, help="the folder that holds digits-test.csv")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default, all")
+    arguments = parser.parse_args()
+    if unknown := [part for part in arguments.parts if part not in PARTS]:
+        parser.error(f"no part '{unknown[0]}'; choose from {', '.join(PARTS)}")
+    if not (arguments.corpus / "digits-test.csv").is_file():
+        parser.error(f"{arguments.corpus} has no digits-test.csv")
+
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # before numpy loads
+    findings: list[Finding] = []
+    failures = []
+    for part in arguments.parts or PARTS:
+        print(f"measuring {part}", file=sys.stderr)
+        try:
+            findings += import_module(f"benchmarks.{part}").measure(arguments.corpus)
+        except ModuleNotFoundError as error:
+            failures.append(f"{part}: needs {error.name}; install Thinwire's 'bench' extra")
+        except ThinwireError as error:
+            failures.append(f"{part}: {error}")
+    print(import_module("benchmarks.machine").description(), *tables(findings), sep="\n\n")
+    if failures:
+        sys.exit("\n".join(failures))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,35 @@
+"""PocketSphinx with its stock English model and a grammar of digit strings."""
+
+from pocketsphinx import Decoder
+
+from thinwire.stages.messages import Array
+
+SPHINX_RATE_HZ = 16_000
+_GRAMMAR = """#JSGF V1.0;
+grammar digits;
+public <digits> = (zero | one | two | three | four | five | six | seven | eight | nine | oh)+;
+"""
+_WIDE_BEAMS = {"beam": 1e-80, "pbeam": 1e-80, "wbeam": 1e-60}
+
+
+class Sphinx:
+    """Wide beams favour its accuracy, and its own narrower ones its speed."""
+
+    def __init__(self, wide_beams: bool) -> None:
+        beams = _WIDE_BEAMS if wide_beams else {}
+        self._decoder = Decoder(lm=None, bestpath=False, wip=1e-2, loglevel="FATAL", **beams)
+        self._decoder.add_jsgf_string("digits", _GRAMMAR)
+        self._decoder.activate_search("digits")
+
+    def recognize(self, samples: Array) -> str:
+        """The words in one utterance at `SPHINX_RATE_HZ`."""
+        self._decoder.start_utt()
+        self._decoder.process_raw(as_pcm(samples), full_utt=True)
+        self._decoder.end_utt()
+        hypothesis = self._decoder.hyp()
+        return str(hypothesis.hypstr) if hypothesis else ""
+
+
+def as_pcm(samples: Array) -> bytes:
+    """Floats as 16-bit samples."""
+    return (samples * 32768).round().clip(-32768, 32767).astype("<i2").tobytes()

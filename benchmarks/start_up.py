@@ -1,0 +1,47 @@
+"""How long the command takes to start, by the wall clock."""
+
+import compileall
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+
+import thinwire
+from benchmarks.processes import run
+from benchmarks.report import Figure
+from benchmarks.speech import recordings_of
+
+_RUNS = 5
+_GIVE_UP_WRITING_ANYWHERE = ("setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override")
+
+
+def measure(corpus: Path) -> Iterator[Figure]:
+    clip = recordings_of(corpus)[0].path.resolve()
+    help_s = median(run("--help").wall_s for _ in range(_RUNS))
+    yield Figure("`thinwire --help`", help_s, "s", most=0.3)
+    warm_s = median(run("recognize", clip).wall_s for _ in range(_RUNS))
+    yield Figure("`recognize` of one short file, warm", warm_s, "s", most=1.5)
+    with TemporaryDirectory() as scratch:
+        folder = _read_only_install(Path(scratch, "site"))
+        under = ["env", "-u", "NUMBA_CACHE_DIR", f"XDG_CACHE_HOME={scratch}/cache"]
+        if os.geteuid() == 0:
+            under += _GIVE_UP_WRITING_ANYWHERE
+        first_s, *later_s = (
+            run("recognize", clip, folder=folder, under=under).wall_s for _ in range(1 + _RUNS)
+        )
+        if not any(Path(scratch, "cache").rglob("*.nbi")):
+            raise thinwire.ThinwireError("the read-only install left nothing in the user's cache")
+    yield Figure("the same from a read-only install", median(later_s), "s", most=1.5)
+    yield Figure("the first run there, which compiles", first_s, "s")
+
+
+def _read_only_install(folder: Path) -> Path:
+    """A copy of the package as pip would leave it: with bytecode, but no machine code."""
+    package = Path(thinwire.__file__).parent
+    shutil.copytree(package, folder / "thinwire", ignore=shutil.ignore_patterns("__pycache__"))
+    compileall.compile_dir(folder, quiet=1)
+    for path in folder.rglob("*"):
+        path.chmod(0o555)
+    return folder

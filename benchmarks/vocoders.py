@@ -1,0 +1,70 @@
+"""The accuracy of what one would otherwise build: a low-rate speech codec, then PocketSphinx."""
+
+import shutil
+import subprocess
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+import thinwire
+from benchmarks.report import Accuracy
+from benchmarks.speech import RATE_HZ, TEST_SETS, read, resampled
+from benchmarks.sphinx import SPHINX_RATE_HZ, Sphinx, as_pcm
+from thinwire.graphs.load import load_plan
+from thinwire.lab.manifest import read_manifest
+from thinwire.lab.scoring import Transcript, score
+from thinwire.stages.messages import Array
+
+_TOOLS = {"c2enc": "codec2", "c2dec": "codec2", "opusenc": "opus-tools", "opusdec": "opus-tools"}
+_CODEC2_FRAME_SAMPLES = 320
+
+
+def measure(corpus: Path) -> Iterator[Accuracy]:
+    for tool, package in _TOOLS.items():
+        if shutil.which(tool) is None:
+            raise thinwire.ThinwireError(f"needs the program {tool}; install the {package} package")
+    graph, sphinx = thinwire.load(), Sphinx(wide_beams=True)
+    bit_rate = load_plan().nodes["vq_encoder"].values["bit_rate"]
+    systems: list[tuple[str, float | None, Callable[[Path], str]]] = [
+        ("Thinwire", bit_rate, lambda path: " ".join(r.text for r in graph.recognize(path))),
+        ("Codec 2 700C, PocketSphinx", 700, lambda path: sphinx.recognize(_after_codec2(path))),
+        ("Opus, PocketSphinx", 6000, lambda path: sphinx.recognize(_after_opus(path))),
+        ("no codec, PocketSphinx", None, lambda path: sphinx.recognize(read(path, SPHINX_RATE_HZ))),
+    ]
+    for name, rate, recognize in systems:
+        yield Accuracy(name, rate, *(_accuracy(corpus / test, recognize) for test in TEST_SETS))
+
+
+def _accuracy(manifest: Path, recognize: Callable[[Path], str]) -> float:
+    transcripts = [
+        Transcript(str(item.path), item.speaker, " ".join(item.words), recognize(item.path))
+        for item in read_manifest(manifest)
+    ]
+    return float(score(transcripts)["word_accuracy"])
+
+
+def _after_codec2(path: Path) -> Array:
+    samples = read(path)
+    whole_frames = np.pad(samples, (0, -len(samples) % _CODEC2_FRAME_SAMPLES))
+    decoded = _through(whole_frames, "c2enc 700C - -", "c2dec 700C - -")
+    return resampled(decoded, RATE_HZ, SPHINX_RATE_HZ)
+
+
+def _after_opus(path: Path) -> Array:
+    return _through(
+        read(path, SPHINX_RATE_HZ),
+        f"opusenc --bitrate 6 --speech --raw --raw-chan 1 --raw-rate {SPHINX_RATE_HZ} - -",
+        f"opusdec --rate {SPHINX_RATE_HZ} - -",
+    )
+
+
+def _through(samples: Array, *commands: str) -> Array:
+    data = as_pcm(samples)
+    for command in commands:
+        done = subprocess.run(command.split(), input=data, capture_output=True)
+        if done.returncode:
+            why = done.stderr.decode(errors="replace").strip()
+            raise thinwire.ThinwireError(f"'{command}' failed: {why}")
+        data = done.stdout
+    return np.frombuffer(data, "<i2").astype(np.float32) / 32768
