@@ -4,6 +4,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+
+from thinwire.stages.messages import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -13,6 +16,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
 }
+_CACHE_LINE_BYTES = 64
 
 
 def compiled(function: F) -> F:
@@ -21,3 +25,12 @@ def compiled(function: F) -> F:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # nowhere to write a cache
         return cast(F, numba.njit(**_OPTIONS)(function))
+
+
+def cache_aligned(array: Array) -> Array:
+    """A contiguous copy that begins on a cache line, so that no vector load straddles two."""
+    memory = np.empty(array.nbytes + _CACHE_LINE_BYTES, np.uint8)
+    aligned = memory[-memory.ctypes.data % _CACHE_LINE_BYTES :][: array.nbytes]
+    copy = aligned.view(array.dtype).reshape(array.shape)
+    copy[...] = array
+    return copy

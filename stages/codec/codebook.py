@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from thinwire.stages.compiled import compiled
+from thinwire.stages.compiled import cache_aligned, compiled
 from thinwire.stages.messages import Array
 
 
@@ -27,7 +27,7 @@ class Codebook:
     @cached_property
     def _weighted(self) -> Array:
         """The codewords in the metric's space, side by side so that the search vectorises."""
-        return np.ascontiguousarray((self.codewords @ self.metric).transpose(0, 2, 1), np.float32)
+        return cache_aligned((self.codewords @ self.metric).transpose(0, 2, 1).astype(np.float32))
 
     def encode(self, vectors: Array, stages: int, candidates: int = 1) -> Array:
         """Each vector's index in each stage, keeping some candidates from stage to stage."""
@@ -91,7 +91,7 @@ def _first_minimum(errors: Array) -> int:
     Their bits have the order of their values, and the minimum of integers vectorises.
     """
     bits = errors.view(np.uint32)
-    lowest = np.iinfo(np.int64).max
+    lowest = np.int64(np.iinfo(np.int64).max)
     for index in range(len(bits)):
-        lowest = min(lowest, np.int64(bits[index]) << 31 | index)
+        lowest = np.minimum(lowest, np.int64(bits[index]) << 31 | index)
     return int(lowest & 0x7FFFFFFF)

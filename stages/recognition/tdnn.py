@@ -7,7 +7,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from thinwire.stages.compiled import compiled
+from thinwire.stages.compiled import cache_aligned, compiled
 from thinwire.stages.errors import ModelError
 from thinwire.stages.messages import Array, Block, End, Message
 from thinwire.stages.recognition.lexicon import Lexicon
@@ -16,7 +16,6 @@ from thinwire.stages.stage import Example, Learned, Stage
 BLANK = "<blank>"
 
 _STRIP_WIDTH = 64
-_CACHE_LINE_BYTES = 64
 
 
 def require_torch() -> None:
@@ -79,18 +78,14 @@ class TdnnWeights:
 
 
 def _in_strips(weights: Array) -> Array:
-    """A matrix as strips of columns, aligned to cache lines.
+    """A matrix as strips of columns.
 
     BLAS multiplies by a small matrix in place, but first copies a large one into its own layout,
     which for the few rows of a word takes longer than the product does.
     """
     inputs, outputs = weights.shape
     width = outputs if outputs % _STRIP_WIDTH else _STRIP_WIDTH
-    memory = np.empty(weights.nbytes + _CACHE_LINE_BYTES, np.uint8)
-    aligned = memory[-memory.ctypes.data % _CACHE_LINE_BYTES :][: weights.nbytes]
-    strips = aligned.view(np.float32).reshape(-1, inputs, width)
-    strips[:] = weights.reshape(inputs, -1, width).swapaxes(0, 1)
-    return strips
+    return cache_aligned(weights.reshape(inputs, -1, width).swapaxes(0, 1))
 
 
 class TdnnStream:
