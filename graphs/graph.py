@@ -7,8 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from thinwire.graphs.inputs import open_input
-from thinwire.graphs.load import load_plan
+from thinwire.graphs.load import as_settings, load_plan
+from thinwire.graphs.model import Model, read_model
 from thinwire.graphs.plan import Plan
+from thinwire.graphs.problems import Problems
+from thinwire.graphs.shipped import locate_model, shipped_graphs
 from thinwire.stages.errors import GraphError, InputError, ModelError
 from thinwire.stages.messages import Array, Block, End, EndOfStream, Format, Message, Result, Start
 
@@ -65,7 +68,31 @@ def load(
     settings: Mapping[str, object] | None = None,
 ) -> Graph:
     """Load a shipped graph (by default `digits`) or a file, with values set by `ID.PARAM`."""
-    return Graph(load_plan(graph, model, settings))
+    return Graph(load_for_use(graph, model, settings or {}))
+
+
+def load_for_use(
+    graph: str | Path | None, model: str | Path | None, settings: Mapping[str, object]
+) -> Plan:
+    """As `load_plan`, but refuse what would only count in training, and a guess at the graph."""
+    lessons = None if model is None else read_model(locate_model(model))
+    guessed = graph is None and lessons is not None and lessons.graph not in shipped_graphs()
+    if guessed and lessons and not _fits_default_graph(lessons, settings):
+        raise ModelError(f"{model} was trained with {lessons.graph}; give that file as --graph")
+    plan, problems = load_plan(graph, lessons, settings), Problems()
+    for key, setting in as_settings(settings).items():
+        if (stage_id := key.partition(".")[0]) in (stage.id for stage in plan.spec.augment):
+            why = f"'{stage_id}' runs only in training; to use such a stage, add it to a part"
+            problems.add(setting.place, why)
+    problems.raise_any()
+    return plan
+
+
+def _fits_default_graph(model: Model, settings: Mapping[str, object]) -> bool:
+    try:
+        return not load_plan(None, model, settings).untrained()
+    except GraphError:
+        return False
 
 
 def require_recognizer(plan: Plan) -> None:

@@ -66,6 +66,13 @@ def encoder_of(plan: Plan) -> str:
     return encoder.id
 
 
+def files_of(plan: Plan, *, with_model: bool = True) -> list[Path]:
+    """The files that a graph was made from, which no output may replace."""
+    values = (value for node in plan.nodes.values() for value in node.values.values())
+    model = [plan.model.path] if with_model and plan.model.path else []
+    return [*plan.spec.files, *model, *(value for value in values if isinstance(value, Path))]
+
+
 def _open_tw(plan: Plan, stream: ByteStream) -> Input:
     try:
         encoder = encoder_of(plan)

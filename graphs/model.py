@@ -60,6 +60,8 @@ class Model:
     """The name of the graph that it was trained with."""
     speakers: tuple[str, ...] = ()
     """Who spoke the training recordings, so that a test on them can be flagged."""
+    path: Path | None = None
+    """The file that it was read from."""
 
     def save(self, path: str | Path) -> None:
         """Write the model; the same model always gives the same bytes."""
@@ -122,4 +124,4 @@ def _unpack(archive: zipfile.ZipFile, path: Path) -> Model:
         if any(a.dtype.kind == "f" and np.isnan(a).any() for a in arrays.values()):
             raise ValueError(f"'{stage_id}' holds NaN")
         lessons[stage_id] = Lesson(entry["type"], entry["source"], dict(entry["fitted"]), arrays)
-    return Model(lessons, str(index["graph"]), tuple(index["speakers"]))
+    return Model(lessons, str(index["graph"]), tuple(index["speakers"]), path)

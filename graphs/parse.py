@@ -7,8 +7,9 @@ from pathlib import Path
 from thinwire.graphs.problems import Problems
 from thinwire.graphs.shipped import locate_graph
 from thinwire.graphs.spec import GRAPH_VERSION, MAX_STAGES, GraphSpec, Recipe, Setting, StageSpec
-from thinwire.graphs.yaml_tree import Tree, read_yaml
+from thinwire.graphs.yaml_tree import Tree, TreeReader, read_yaml
 from thinwire.stages.errors import GraphError, ParameterError, ThinwireError, suggest
+from thinwire.stages.files import expand_home
 from thinwire.stages.parameters import validate
 
 MAX_EXTENDS = 8
@@ -26,26 +27,24 @@ def read_spec(
     tree = read_yaml(path, problems)
     if not isinstance(tree.value, dict):
         raise GraphError(f"{tree.place}: not a graph; it needs 'version: 1' and 'parts'")
-    return _Reader(path, problems, children).graph(str(name), tree)
+    return _Reader(problems, path, children).graph(str(name), tree)
 
 
 def read_stages(tree: Tree, part: str, path: Path, problems: Problems) -> tuple[StageSpec, ...]:
     """A list of stages in another kind of file."""
-    return _Reader(path, problems, ()).stages(tree, part)
+    return _Reader(problems, path, ()).stages(tree, part)
 
 
 @dataclass
-class _Reader:
+class _Reader(TreeReader):
     path: Path
-    problems: Problems
     children: tuple[Path, ...]
 
     def graph(self, name: str, tree: Tree) -> GraphSpec:
-        top = self._mapping(tree, "a graph")
-        self._version(top.get("version"), tree)
-        for key in top.keys() - KEYS:
-            self.problems.add(top[key].place, f"unknown key '{key}'; {suggest(key, KEYS)}")
-        spec = replace(self._base(top.get("extends")), name=name)
+        self.check_version(tree, "graph", GRAPH_VERSION)
+        top = self.known(tree, KEYS, "a graph")
+        base = self._base(top.get("extends"))
+        spec = replace(base, name=name, files=(*base.files, self.path))
         spec = self._parts(spec, top.get("parts", Tree(None, tree.place)))
         if "model" in top:
             spec = replace(spec, model=self._model(top["model"]))
@@ -57,19 +56,8 @@ class _Reader:
             spec = self._transports(spec, top["transports"])
         if "training" in top:
             spec = self._training(spec, top["training"])
-        settings = self._mapping(top["set"], "'set'") if "set" in top else {}
+        settings = self.mapping(top["set"], "'set'") if "set" in top else {}
         return spec.with_settings(self._settings(settings), self.problems)
-
-    def _version(self, version: Tree | None, root: Tree) -> None:
-        if version is None:
-            self.problems.add(root.place, f"no version; add 'version: {GRAPH_VERSION}'")
-        elif version.value != str(GRAPH_VERSION):
-            newer = re.fullmatch(r"[1-9]\d*", str(version.value))
-            why = "needs a newer Thinwire" if newer else "is unknown"
-            raise GraphError(
-                f"{version.place}: graph version {version.plain()} {why}; "
-                f"this one reads version {GRAPH_VERSION}"
-            )
 
     def _base(self, extends: Tree | None) -> GraphSpec:
         if extends is None:
@@ -85,7 +73,7 @@ class _Reader:
         parts: dict[str, tuple[StageSpec, ...]] = {}
         for stage in base.stages:
             parts[stage.part] = (*parts.get(stage.part, ()), stage)
-        for name, entries in self._mapping(tree, "'parts'").items():
+        for name, entries in self.mapping(tree, "'parts'").items():
             parts[name] = self.stages(entries, name)
         stages = tuple(stage for part in parts.values() for stage in part)
         if len(stages) > MAX_STAGES:
@@ -109,7 +97,7 @@ class _Reader:
             )
             return None
         ((stage_type, body),) = entry.value.items()
-        keys = dict(self._mapping(body, f"the parameters of '{stage_type}'"))
+        keys = dict(self.mapping(body, f"the parameters of '{stage_type}'"))
         stage_id = str(keys.pop("id").plain()) if "id" in keys else stage_type
         if not re.fullmatch(NAME_PATTERN, stage_id):
             self.problems.add(entry.place, f"id '{stage_id}' may hold letters, digits, _ and -")
@@ -132,14 +120,14 @@ class _Reader:
             case str(name) if name in names:
                 return name
             case {"file": str(file), **rest} if not rest:
-                return self.path.parent / file
+                return self.path.parent / expand_home(file)
         self.problems.add(tree.place, f"should be {', '.join(names)} or {{file: PATH}}")
         return None
 
     def _transports(self, spec: GraphSpec, tree: Tree) -> GraphSpec:
         receivers = list(dict.fromkeys(stage.part for stage in spec.stages))[1:]
         transports = dict(spec.transports)
-        for part, item in self._mapping(tree, "'transports'").items():
+        for part, item in self.mapping(tree, "'transports'").items():
             if part not in receivers:
                 why = f"'{part}' is no part that another leads into; {suggest(part, receivers)}"
                 self.problems.add(item.place, why)
@@ -151,7 +139,7 @@ class _Reader:
 
     def _training(self, spec: GraphSpec, tree: Tree) -> GraphSpec:
         """Each key replaces the inherited one; an empty `training:` drops them all."""
-        keys = dict(self._mapping(tree, "'training'"))
+        keys = dict(self.mapping(tree, "'training'"))
         if not keys:
             return replace(spec, recipe=Recipe(), augment=())
         if "augment" in keys:
@@ -163,10 +151,3 @@ class _Reader:
             for key, why in error.problems.items():
                 self.problems.add(keys[key].place, f"training.{key}: {why}")
             return spec
-
-    def _mapping(self, tree: Tree, what: str) -> dict[str, Tree]:
-        if isinstance(tree.value, dict):
-            return tree.value
-        if tree.value is not None:
-            self.problems.add(tree.place, f"{what} should be 'key: value' pairs")
-        return {}

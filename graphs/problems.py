@@ -23,6 +23,8 @@ class Problems:
     found: set[tuple[Place, str]] = field(default_factory=set)
 
     def add(self, place: Place, message: str) -> None:
+        if place.file.startswith("--set "):  # which has named the parameter already
+            message = message.removeprefix(f"{place.file.removeprefix('--set ')}: ")
         self.found.add((place, message))
 
     def raise_any(self) -> None:

@@ -1,8 +1,11 @@
 """The graphs and models that come with Thinwire."""
 
+import logging
+import os
 from pathlib import Path
 
 from thinwire.stages.errors import GraphError, ModelError, suggest
+from thinwire.stages.files import expand_home
 
 DEFAULT_GRAPH = "digits"
 _FOLDER = Path(__file__).parent
@@ -31,11 +34,15 @@ def locate_model(name: str | Path, folder: Path = Path()) -> Path:
 def _locate(
     name: str | Path, folder: Path, shipped: dict[str, Path], what: str, error: type[Exception]
 ) -> Path:
+    path = folder / expand_home(name)
     if isinstance(name, str) and name in shipped:
+        if os.path.isfile(path):  # noqa: PTH113 (pathlib raises on a long name)
+            message = "'%s' is the shipped %s; for the file of that name, write ./%s"
+            logging.getLogger(__name__).warning(message, name, what, name)
         return shipped[name]
-    path = folder / Path(name).expanduser()
-    if path.exists():
+    if name and os.path.exists(path):  # noqa: PTH110
         return path
     if path.suffix or len(Path(name).parts) > 1:
-        raise error(f"{path}: no such {what} file")
+        hint = f"; the shipped one is plain '{path.stem}'" if path.stem in shipped else ""
+        raise error(f"{path}: no such {what} file{hint}")
     raise error(f"no {what} called '{name}'; {suggest(str(name), shipped)}")

@@ -91,6 +91,8 @@ class GraphSpec:
     recipe: Recipe = field(default_factory=Recipe)
     augment: tuple[StageSpec, ...] = ()
     """Stages put in front of the graph for the augmented copies."""
+    files: tuple[Path, ...] = ()
+    """The graph's file, after those that it extends."""
 
     def with_settings(self, settings: Mapping[str, Setting], problems: Problems) -> GraphSpec:
         """This graph with values set by `ID.PARAM`."""

@@ -1,5 +1,6 @@
 """Resolving a graph's entries into nodes: real stage types, checked values, inputs, order."""
 
+import typing
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
@@ -11,6 +12,7 @@ import pydantic
 from thinwire.graphs.problems import Place, Problems
 from thinwire.graphs.spec import SOURCE, StageSpec
 from thinwire.stages.errors import ParameterError, suggest
+from thinwire.stages.files import expand_home
 from thinwire.stages.parameters import parameter_model, validate
 from thinwire.stages.registry import all_stages, find_stage
 from thinwire.stages.stage import Stage
@@ -100,14 +102,19 @@ def _resolve(spec: StageSpec, problems: Problems) -> tuple[type[Stage], dict[str
         problems.add(spec.place, f"unknown stage '{spec.type}'; {suggest(spec.type, all_stages())}")
         return Stage, {}
     given = {name: setting.value for name, setting in spec.settings.items() if name != "enabled"}
+    model = parameter_model(stage_type)
+    for name, field in model.model_fields.items():
+        if given.get(name, ()) is None and typing.get_origin(field.annotation) is tuple:
+            given[name] = ()
     try:
-        values = validate(parameter_model(stage_type), given)
+        values = validate(model, given)
     except ParameterError as error:
         for name, why in error.problems.items():
             place = spec.settings[name].place if name in given else spec.place
-            problems.add(place, f"{spec.id}.{name}: {why}")
+            empty = name in model.model_fields and given.get(name) is None
+            problems.add(place, f"{spec.id}.{name}: {'needs a value' if empty else why}")
         return Stage, {}
     for name in given:
         if isinstance(values[name], Path):
-            values[name] = spec.settings[name].folder / values[name].expanduser()
+            values[name] = spec.settings[name].folder / expand_home(values[name])
     return stage_type, values

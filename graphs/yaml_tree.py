@@ -7,6 +7,7 @@ YAML's own guessing gets wrong in both cases.
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from typing import Any
 import yaml
 
 from thinwire.graphs.problems import Place, Problems
-from thinwire.stages.errors import GraphError
+from thinwire.stages.errors import GraphError, suggest
 from thinwire.stages.files import read_text
 
 MAX_BYTES = 256 * 1024
@@ -43,11 +44,7 @@ class Tree:
 
 def read_yaml(path: Path, problems: Problems) -> Tree:
     """Read a file. Duplicate keys go to `problems`; worse mistakes raise `GraphError`."""
-    return parse_yaml(read_text(path, MAX_BYTES), str(path), problems)
-
-
-def parse_yaml(text: str, file: str, problems: Problems) -> Tree:
-    """As `read_yaml`, for text that messages will call `file`."""
+    text, file = read_text(path, MAX_BYTES), str(path)
     try:
         _check_depth(text, file)
         root = yaml.compose(text, Loader=yaml.BaseLoader)
@@ -64,6 +61,39 @@ def parse_yaml(text: str, file: str, problems: Problems) -> Tree:
     if root is None:
         return Tree(None, Place(file, 1))
     return _Builder(file, problems).build(root, root.start_mark.line + 1, depth=0)
+
+
+@dataclass
+class TreeReader:
+    """What the readers of graph files and experiment files share."""
+
+    problems: Problems
+
+    def check_version(self, root: Tree, what: str, known: int) -> None:
+        """Another version's keys may mean anything, so it is refused at once."""
+        version = self.mapping(root, what).get("version")
+        if version is None:
+            self.problems.add(root.place, f"no version; add 'version: {known}'")
+        elif version.value != str(known):
+            newer = re.fullmatch(r"[1-9]\d*", str(version.value))
+            why = "needs a newer Thinwire" if newer else "is unknown"
+            raise GraphError(
+                f"{version.place}: {what} version {version.plain()} {why}; "
+                f"this one reads version {known}"
+            )
+
+    def known(self, tree: Tree, keys: Collection[str], what: str) -> dict[str, Tree]:
+        """The entries of a mapping, without those reported as unknown."""
+        entries = self.mapping(tree, what)
+        for key in entries.keys() - keys:
+            self.problems.add(entries[key].place, f"unknown key '{key}'; {suggest(key, keys)}")
+        return {key: item for key, item in entries.items() if key in keys}
+
+    def mapping(self, tree: Tree, what: str) -> dict[str, Tree]:
+        """The entries of what should be a mapping; none if it is not."""
+        if not isinstance(tree.value, dict | None):
+            self.problems.add(tree.place, f"{what} should be 'key: value' pairs")
+        return tree.value if isinstance(tree.value, dict) else {}
 
 
 def _check_depth(text: str, file: str) -> None:

@@ -4,7 +4,8 @@ import codecs
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+import stat
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -44,13 +45,38 @@ def atomic_write(path: str | Path, mode: int = 0o666) -> Iterator[BinaryIO]:
         raise OutputError(f"{path}: cannot write: {error.strerror or error}") from error
 
 
-def check_writable(path: str | Path) -> None:
-    """Refuse an output path before long work rather than after it."""
-    target = Path(path)
-    if target.is_dir():
+def check_writable(path: str | Path, inputs: Iterable[str | Path] = ()) -> None:
+    """Refuse an output path before long work rather than after it. An input of - is stdin."""
+    if not str(path):
+        raise OutputError("cannot write: the output's name is empty")
+    if os.path.isdir(path) or str(path).endswith(("/", os.sep)):  # noqa: PTH112 (never raises)
         raise OutputError(f"{path}: cannot write: it is a folder")
-    if not target.exists() and not os.access(target.parent, os.W_OK):
+    try:
+        existing = Path(path).stat()
+    except FileNotFoundError:
+        existing = None
+    except OSError as error:
+        raise OutputError(f"{path}: cannot write: {error.strerror}") from error
+    if existing and not stat.S_ISREG(existing.st_mode):
+        return
+    if existing and any(_is_same_file(existing, name) for name in inputs):
+        raise OutputError(f"{path}: cannot write: it is one of the inputs")
+    if existing and not os.access(path, os.W_OK):
+        raise OutputError(f"{path}: cannot write: it is read-only")
+    if not os.access(Path(path).resolve().parent, os.W_OK):
         raise OutputError(f"{path}: cannot write: its folder is missing or read-only")
+
+
+def _is_same_file(status: os.stat_result, name: str | Path) -> bool:
+    try:
+        return os.path.samestat(status, os.fstat(0) if name == "-" else Path(name).stat())
+    except OSError:
+        return False
+
+
+def expand_home(path: str | Path) -> Path:
+    """The path with ~ expanded. Unlike pathlib's, this leaves ~draft.yaml as it is."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 def read_bytes(path: str | Path, max_bytes: int) -> bytes:

@@ -36,7 +36,7 @@ def test_a_file_can_come_through_a_pipe(recording, encoded):
 def test_the_recording_is_not_overwritten(recording):
     before = recording.read_bytes()
     done = thinwire("encode", recording, "-o", recording, "--graph", "thesis", status=1)
-    assert "it is the recording itself" in done.stderr
+    assert "it is one of the inputs" in done.stderr
     assert recording.read_bytes() == before
 
 

@@ -3,7 +3,8 @@ import logging
 import pytest
 import typer
 
-from thinwire.cli.network import Throttle, positive, security_from_options
+from thinwire.cli.console import Throttle
+from thinwire.cli.network import positive, security_from_options
 
 
 def test_a_flood_of_warnings_is_counted_rather_than_printed(capsys):

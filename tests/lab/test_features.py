@@ -157,7 +157,7 @@ def test_rows_too_wide_for_htk(tmp_path):
 
 def test_a_recording_is_not_written_over(tmp_path):
     soundfile.write(recording := tmp_path / "six.htk", clip("six"), 8000)  # HTK holds audio too
-    with pytest.raises(OutputError, match="recording itself"):
+    with pytest.raises(OutputError, match="one of the inputs"):
         save(recording, recording)
 
 

@@ -10,7 +10,8 @@ from typing import TypeAlias
 
 import soundfile
 
-from thinwire.cli.network import note, stop_signal
+from thinwire.cli.console import note
+from thinwire.cli.signals import stop_signal
 from thinwire.graphs.inputs import open_input
 from thinwire.graphs.live.children import Announce, child_processes
 from thinwire.graphs.live.handset import Handset

@@ -1,17 +1,14 @@
-"""What `recognize`, `send` and `run` share: their inputs, Ctrl-C, and the loop over files."""
+"""The loop over files or the microphone, which `recognize` and `send` share."""
 
 import logging
-import signal
-import sys
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import typer
 
-from thinwire.cli.console import report
+from thinwire.cli.console import note, report
+from thinwire.cli.signals import INTERRUPTED, stop_signal
 from thinwire.stages.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,35 +17,6 @@ if TYPE_CHECKING:
     from thinwire.graphs.plan import Plan
     from thinwire.stages.audio.byte_stream import ReadOptions
     from thinwire.stages.messages import Result
-
-INTERRUPTED = 130
-"""The exit status by which shells know of Ctrl-C."""
-
-FilesArgument = Annotated[
-    list[str] | None,
-    typer.Argument(metavar="FILE...", help="Recordings; - is standard input.", show_default=False),
-]
-MicOption = Annotated[bool, typer.Option("--mic", help="Listen to the microphone until Ctrl-C.")]
-RateOption = Annotated[
-    int | None,
-    typer.Option(
-        "--rate", metavar="HZ", min=1000, max=768_000, help="Read raw samples at this rate."
-    ),
-]
-RawFormatOption = Annotated[
-    str,
-    typer.Option(
-        "--raw-format",
-        metavar="NAME",
-        help="Raw samples are u8, s16le, s16be, s24le, s32le, f32le, f64le, mulaw or alaw.",
-    ),
-]
-ChannelsOption = Annotated[
-    int, typer.Option("--raw-channels", metavar="N", min=1, max=64, help="Channels of raw samples.")
-]
-PartialOption = Annotated[
-    bool, typer.Option("--partial", help="Also print guesses while the speaker still talks.")
-]
 
 Recognise: TypeAlias = Callable[["Input", Callable[["Result"], None]], None]
 """Takes an input to its end, and calls back with each result as it comes."""
@@ -62,25 +30,6 @@ def chosen_inputs(files: Sequence[str] | None, mic: bool) -> list[str | None]:
     return [None] if mic else list(files or ())
 
 
-@contextmanager
-def stop_on_interrupt(stop: threading.Event) -> Iterator[None]:
-    """The first Ctrl-C sets `stop`, so that the stream drains. A second gives up at once."""
-
-    def interrupted(number: int, frame: object) -> None:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        # Not here: the code that was interrupted may hold the event's lock.
-        threading.Thread(target=stop.set).start()
-
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGINT, interrupted)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
-
-
 def listen(
     plan: "Plan",
     inputs: Sequence[str | Path | None],
@@ -90,11 +39,11 @@ def listen(
 ) -> None:
     """Print the results of each input in turn. A bad one is reported, and the others go on."""
     failed = cut_short = False
-    with stop_on_interrupt(options.stop):
+    with stop_signal(options.stop):
         for path in inputs:
             try:
                 if not options.stop.is_set():
-                    _listen_to(_open(plan, path, options), options, printer, recognise)
+                    _listen_to(open_source(plan, path, options), options, printer, recognise)
             except InputError as error:
                 if not options.stop.is_set():
                     report(error)
@@ -105,14 +54,15 @@ def listen(
         raise typer.Exit(INTERRUPTED if cut_short else 1)
 
 
-def _open(plan: "Plan", path: str | Path | None, options: "ReadOptions") -> "Input":
+def open_source(plan: "Plan", path: str | Path | None, options: "ReadOptions") -> "Input":
+    """A file, or for None the microphone."""
     from thinwire.graphs.inputs import enter, open_input
     from thinwire.stages.audio.microphone import open_microphone
 
     if path is not None:
         return open_input(plan, path, options)
     opened = enter(plan, open_microphone(options.stop))
-    print("listening to the microphone; Ctrl-C ends", file=sys.stderr, flush=True)
+    note("listening to the microphone; Ctrl-C ends")
     return opened
 
 

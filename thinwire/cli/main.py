@@ -1,16 +1,23 @@
 """The `thinwire` command: it gathers the subcommands and turns errors into one line."""
 
+import io
 import os
 import pkgutil
 import sys
+from collections.abc import Sequence
 from importlib import import_module
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, cast
 
 import typer
 
 from thinwire.cli import commands
 from thinwire.cli.console import report, show_warnings
+from thinwire.cli.signals import INTERRUPTED
 from thinwire.stages.errors import ThinwireError
+
+# Click's UsageError, whose module differs between versions of Typer.
+_UsageError = cast(type[typer.BadParameter], typer.BadParameter.__base__)
 
 
 def _print_version(wanted: bool) -> None:
@@ -33,19 +40,63 @@ def main() -> None:
     """Run the command that the process's arguments name."""
     # The matrices are small: more threads would only spin, and slow other processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _prepare_streams()
+    show_warnings()
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command, and give its exit status."""
+    try:
+        status = _app()(arguments or ["--help"], prog_name="thinwire", standalone_mode=False)
+        sys.stdout.flush()
+    except _UsageError as error:
+        context = getattr(error, "ctx", None)
+        why = error.format_message().removeprefix("Invalid value: ").rstrip(".")
+        report(f"{why} (see '{context.command_path if context else 'thinwire'} --help')")
+        return 2
+    except ThinwireError as error:
+        report(error)
+    except (KeyboardInterrupt, typer.Abort):
+        return INTERRUPTED
+    except MemoryError:
+        report("out of memory")
+    except OSError as error:
+        if not isinstance(error, BrokenPipeError):  # then the reader has merely had enough
+            report(
+                f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error
+            )
+    else:
+        return int(status or 0) if arguments else 2
+    _drop_unwritable_output()
+    return 1
+
+
+def _app() -> typer.Typer:
     app = typer.Typer(
         callback=_root,
         add_completion=False,
-        no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     for module in pkgutil.iter_modules(commands.__path__):
         app.command(module.name)(import_module(f"{commands.__name__}.{module.name}").command)
-    show_warnings()
+    return app
+
+
+def _prepare_streams() -> None:
+    """Let printing survive a closed stream, and characters that the locale lacks."""
+    for name in ("stdout", "stderr"):
+        if (stream := getattr(sys, name)) is None:
+            setattr(sys, name, Path(os.devnull).open("w", errors="replace"))  # noqa: SIM115
+        elif isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def _drop_unwritable_output() -> None:
+    """Otherwise Python would fail on it again as it exits."""
     try:
-        app(prog_name="thinwire")
-    except ThinwireError as error:
-        report(error)
-        sys.exit(1)
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

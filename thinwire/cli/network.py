@@ -1,15 +1,13 @@
-"""What the commands that open sockets share: options, keys, signals and the ready line."""
+"""What the commands that open sockets share: options, keys and the ready line."""
 
 import logging
-import signal
-import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from thinwire.cli.console import Throttle, note
 
 if TYPE_CHECKING:
     from thinwire.transports.keys import Security
@@ -87,53 +85,11 @@ def announce(url: str) -> None:
     note(f"listening on {url}")
 
 
-def note(text: str) -> None:
-    """A line on standard error. A server outlives whoever read its log."""
-    with suppress(OSError):
-        print(text, file=sys.stderr, flush=True)
-
-
-@contextmanager
-def stop_signal(*, interrupts: bool = True) -> Iterator[threading.Event]:
-    """An event that SIGTERM or Ctrl-C sets, so that work drains. A second signal cuts it short."""
-    stop = threading.Event()
-
-    def handle(number: int, frame: object) -> None:
-        if stop.is_set():
-            raise SystemExit(128 + number)
-        threading.Thread(target=stop.set).start()  # the interrupted code may hold its lock
-
-    numbers = [signal.SIGTERM, signal.SIGINT] if interrupts else [signal.SIGTERM]
-    before = [signal.signal(number, handle) for number in numbers]
-    try:
-        yield stop
-    finally:
-        for number, handler in zip(numbers, before, strict=True):
-            signal.signal(number, handler)
-
-
 def prepare_for_many_handsets() -> None:
     """Make room for their sockets, and keep their faults from flooding the log."""
     _raise_file_limit()
     for handler in logging.getLogger("thinwire").handlers:
         handler.addFilter(Throttle())
-
-
-class Throttle(logging.Filter):
-    """Lets a few lines through in each period, and then counts the rest."""
-
-    def __init__(self, lines: int = 30, period_s: float = 30.0) -> None:
-        super().__init__()
-        self._lines, self._period_s = lines, period_s
-        self._count, self._since = 0, 0.0
-
-    def filter(self, record: logging.LogRecord) -> bool:
-        if record.created - self._since > self._period_s:
-            if self._count > self._lines:
-                note(f"warning: {self._count - self._lines} more warnings were not shown")
-            self._count, self._since = 0, record.created
-        self._count += 1
-        return self._count <= self._lines
 
 
 def _raise_file_limit() -> None:

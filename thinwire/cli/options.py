@@ -12,6 +12,13 @@ GraphOption = Annotated[
     str | None,
     typer.Option("--graph", metavar="GRAPH", help="A shipped graph or a file.  [default: digits]"),
 ]
+GraphArgument = Annotated[
+    str | None,
+    typer.Argument(metavar="GRAPH", help="A shipped graph or a file.  [default: digits]"),
+]
+ManifestArgument = Annotated[
+    Path, typer.Argument(metavar="MANIFEST", help="A CSV file, or a folder of word/*.wav.")
+]
 ModelOption = Annotated[
     str | None, typer.Option("--model", metavar="PATH", help="A model in place of the graph's own.")
 ]
@@ -32,6 +39,32 @@ EncodingOption = Annotated[
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+FilesArgument = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="FILE", help="Recordings; - is standard input.", show_default=False),
+]
+MicOption = Annotated[bool, typer.Option("--mic", help="Listen to the microphone until Ctrl-C.")]
+RateOption = Annotated[
+    int | None,
+    typer.Option(
+        "--rate", metavar="HZ", min=1000, max=768_000, help="Read raw samples at this rate."
+    ),
+]
+RawFormatOption = Annotated[
+    str,
+    typer.Option(
+        "--raw-format",
+        metavar="NAME",
+        help="Raw samples are u8, s16le, s16be, s24le, s32le, f32le, f64le, mulaw or alaw.",
+    ),
+]
+ChannelsOption = Annotated[
+    int, typer.Option("--raw-channels", metavar="N", min=1, max=64, help="Channels of raw samples.")
+]
+PartialOption = Annotated[
+    bool, typer.Option("--partial", help="Also print guesses while the speaker still talks.")
+]
 
 
 def load_plugins(plugins: list[Path] | None) -> None:
@@ -66,7 +99,11 @@ def plan_from_options(
     to_train: bool = False,
 ) -> "Plan":
     """The checked graph that the four shared options describe."""
+    from thinwire.graphs.graph import load_for_use
     from thinwire.graphs.load import load_plan
 
     load_plugins(plugins)
-    return load_plan(graph, model, parse_settings(assignments), to_train=to_train)
+    settings = parse_settings(assignments)
+    if to_train:
+        return load_plan(graph, model, settings, to_train=True)
+    return load_for_use(graph, model, settings)

@@ -2,9 +2,11 @@
 
 import json
 import sys
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import TextIO
 
+from thinwire.cli.console import note
 from thinwire.stages.errors import OutputError
 from thinwire.stages.messages import Result
 
@@ -22,6 +24,16 @@ def result_record(source: str, result: Result) -> dict[str, object]:
     }
 
 
+def json_line(value: object, file: TextIO | None = None) -> str:
+    """JSON for this file or standard output. It has escapes unless it can be plain UTF-8."""
+    line = json.dumps(value, ensure_ascii=False)
+    encoding = getattr(file or sys.stdout, "encoding", None) or "utf-8"
+    with suppress(UnicodeEncodeError):
+        if line.encode(encoding) == line.encode():
+            return line
+    return json.dumps(value)
+
+
 @dataclass(frozen=True)
 class ResultPrinter:
     """A line for each utterance, as soon as it is known."""
@@ -36,26 +48,17 @@ class ResultPrinter:
         if not result.final and not self.partials:
             return
         if self.as_json:
-            record = result_record(source, result)
-            self._print(json.dumps(record, ensure_ascii=False), json.dumps(record))
+            self._print(json_line(result_record(source, result), self.file))
         elif not result.final:
-            print(f"... {result.text}", file=sys.stderr, flush=True)
+            note(f"... {result.text}")
         elif result.words:
-            line = f"{source}\t{result.text}" if self.with_source else result.text
-            self._print(line, line.encode("ascii", "backslashreplace").decode())
+            self._print(f"{source}\t{result.text}" if self.with_source else result.text)
         else:
-            span = f"{result.start:.2f} to {result.end:.2f} s"
-            print(f"{source}: no known word from {span}", file=sys.stderr, flush=True)
+            note(f"{source}: no known word from {result.start:.2f} to {result.end:.2f} s")
 
-    def _print(self, line: str, escaped: str) -> None:
-        """Print the line; or, where the output's encoding lacks its characters, the escaped one."""
-        file = self.file or sys.stdout
+    def _print(self, line: str) -> None:
         try:
-            line.encode(getattr(file, "encoding", None) or "utf-8")
-        except UnicodeEncodeError:
-            line = escaped
-        try:
-            print(line, file=file, flush=True)
+            print(line, file=self.file, flush=True)
         except BrokenPipeError:
             raise  # the reader has had enough, and the command line ends quietly
         except OSError as error:

@@ -10,16 +10,18 @@ from pathlib import Path
 import typer
 
 from thinwire.cli.console import show_warnings
-from thinwire.cli.listening import INTERRUPTED
-from thinwire.cli.network import announce, stop_signal
+from thinwire.cli.listening import open_source
+from thinwire.cli.network import announce
+from thinwire.cli.signals import INTERRUPTED, stop_signal
 from thinwire.cli.sink import Sink
-from thinwire.graphs.inputs import Input, enter, open_input
+from thinwire.graphs.inputs import Input, files_of
 from thinwire.graphs.live.children import Announce, child_processes
 from thinwire.graphs.live.runner import Runner, processes_of
 from thinwire.graphs.plan import Plan
 from thinwire.stages.audio.byte_stream import ReadOptions
-from thinwire.stages.audio.microphone import MICROPHONE, open_microphone
-from thinwire.stages.errors import GraphError, InputError, OutputError
+from thinwire.stages.audio.microphone import MICROPHONE
+from thinwire.stages.errors import GraphError, InputError
+from thinwire.stages.files import check_writable
 from thinwire.transports.keys import Security
 from thinwire.transports.sockets import flush_connections
 
@@ -90,23 +92,17 @@ class Run:
 @contextmanager
 def _source(plan: Plan, raw: ReadOptions, stop: threading.Event) -> Iterator[Input]:
     source = plan.spec.source
+    if isinstance(plan.spec.sink, Path):
+        check_writable(
+            plan.spec.sink, [source if isinstance(source, Path) else "-", *files_of(plan)]
+        )
     try:
-        if source == MICROPHONE:
-            opened = enter(plan, open_microphone(stop))
-        else:
-            path = source if isinstance(source, Path) else "-"
-            opened = open_input(plan, path, replace(raw, stop=stop))
+        path = source if isinstance(source, Path) else None if source == MICROPHONE else "-"
+        opened = open_source(plan, path, replace(raw, stop=stop))
     except InputError:
         if stop.is_set():
             raise typer.Exit(INTERRUPTED) from None
         raise
-    if (
-        isinstance(source, Path)
-        and isinstance(sink := plan.spec.sink, Path)
-        and sink.exists()
-        and sink.samefile(source)
-    ):
-        raise OutputError(f"{sink}: cannot write: it is the source itself")
     yield opened
     if stop.is_set() and isinstance(source, Path):  # a live source is meant to end this way
         raise typer.Exit(INTERRUPTED)

@@ -15,7 +15,8 @@ from typing import Any
 import pydantic
 import yaml
 
-from thinwire.graphs.load import as_settings, load_plan
+from thinwire.graphs.graph import load_for_use
+from thinwire.graphs.load import as_settings
 from thinwire.graphs.model import Model
 from thinwire.graphs.plan import Plan
 from thinwire.graphs.problems import Problems
@@ -38,7 +39,7 @@ class Choice:
 
     @cached_property
     def plan(self) -> Plan:
-        return load_plan(self.graph, self.model, self.settings)
+        return load_for_use(self.graph, self.model, self.settings)
 
     @cached_property
     def _every_node(self) -> dict[str, Node]:

@@ -2,13 +2,12 @@
 
 import itertools
 import math
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from thinwire.graphs.problems import Problems
-from thinwire.graphs.yaml_tree import Tree, read_yaml
+from thinwire.graphs.yaml_tree import Tree, TreeReader, read_yaml
 from thinwire.lab.selection import FILTERS
 from thinwire.stages.errors import GraphError, suggest
 
@@ -63,7 +62,7 @@ def read_experiment(path: Path, problems: Problems) -> Experiment:
     if not isinstance(tree.value, dict):
         raise GraphError(f"{tree.place}: not an experiment; it needs 'version: 1' and 'test'")
     reader, top = _Reader(problems), tree.value
-    reader.check_version(top.get("version"), tree)
+    reader.check_version(tree, "experiment", EXPERIMENT_VERSION)
     reader.known(tree, ("version", "title", "grid", "show", *_CASE_KEYS), "an experiment")
     common = reader.case({key: top[key] for key in _CASE_KEYS if key in top})
     grid = reader.mapping(top["grid"], "'grid'") if "grid" in top else {}
@@ -85,21 +84,7 @@ def read_experiment(path: Path, problems: Problems) -> Experiment:
     )
 
 
-@dataclass
-class _Reader:
-    problems: Problems
-
-    def check_version(self, version: Tree | None, root: Tree) -> None:
-        if version is None:
-            self.problems.add(root.place, f"no version; add 'version: {EXPERIMENT_VERSION}'")
-        elif version.value != str(EXPERIMENT_VERSION):
-            newer = re.fullmatch(r"[1-9]\d*", str(version.value))
-            raise GraphError(
-                f"{version.place}: experiment version {version.plain()} "
-                f"{'needs a newer Thinwire' if newer else 'is unknown'}; "
-                f"this one reads version {EXPERIMENT_VERSION}"
-            )
-
+class _Reader(TreeReader):
     def case(self, keys: Mapping[str, Tree]) -> Choices:
         choices: Choices = {}
         for key, tree in keys.items():
@@ -163,18 +148,6 @@ class _Reader:
             if (name := _label(item)) not in FIGURES:
                 self.problems.add(item.place, f"no figure '{name}'; {suggest(name, FIGURES)}")
         return tuple(dict.fromkeys(map(_label, items)))
-
-    def known(self, tree: Tree, keys: Iterable[str], what: str) -> dict[str, Tree]:
-        """The entries of a mapping, without those reported as unknown."""
-        entries = self.mapping(tree, what)
-        for key in entries.keys() - keys:
-            self.problems.add(entries[key].place, f"unknown key '{key}'; {suggest(key, keys)}")
-        return {key: item for key, item in entries.items() if key in keys}
-
-    def mapping(self, tree: Tree, what: str) -> dict[str, Tree]:
-        if not isinstance(tree.value, dict | None):
-            self.problems.add(tree.place, f"{what} should be 'key: value' pairs")
-        return tree.value if isinstance(tree.value, dict) else {}
 
 
 def _label(tree: Tree) -> str:

@@ -33,8 +33,7 @@ def save_features(output: Path, files: Sequence[str], extract: Callable[[str], F
         raise OutputError(f"{output}: the name should end in one of {known}")
     if suffix in _WRITERS and len(files) > 1:
         raise OutputError(f"{output}: holds one recording; a Kaldi .ark holds many")
-    if output.exists() and any(Path(name).exists() and output.samefile(name) for name in files):
-        raise OutputError(f"{output}: cannot write: it is the recording itself")
+    check_writable(output, files)
 
     def checked(name: str) -> Features:
         features = extract(name)
@@ -47,7 +46,6 @@ def save_features(output: Path, files: Sequence[str], extract: Callable[[str], F
     if suffix in _KALDI_SUFFIXES:
         _save_kaldi(output, files, checked)
         return
-    check_writable(output)
     features = checked(files[0])
     with atomic_write(output) as file:
         _WRITERS[suffix](file, features)
@@ -85,8 +83,8 @@ def _save_kaldi(output: Path, files: Sequence[str], extract: Callable[[str], Fea
         for suffix in _KALDI_SUFFIXES
     )
     keys, location = _kaldi_keys(files), os.fsencode(archive.resolve())
-    check_writable(archive)
-    check_writable(index)
+    check_writable(archive, files)
+    check_writable(index, files)
     if index != output:
         _refuse_foreign_index(index, archive)
     formats = {}

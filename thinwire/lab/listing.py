@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from thinwire.stages.errors import InputError
-from thinwire.stages.files import read_bytes, read_text
+from thinwire.stages.files import expand_home, read_bytes, read_text
 
 MAX_MANIFEST_BYTES = 200_000_000
 
@@ -36,7 +36,7 @@ class FileFinder:
         """The file, from the first folder that has it."""
         if sys.getfilesystemencoding() == "ascii":  # the C locale, where names are still UTF-8
             written = os.fsdecode(written.encode())
-        portable = Path(os.path.expanduser(written.replace("\\", "/")))  # noqa: PTH111
+        portable = expand_home(written.replace("\\", "/"))
         for folder in self._folders:
             for path in (folder / written, folder / portable):
                 if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on a long name)

@@ -22,6 +22,7 @@ from thinwire.lab.manifest import Recording, read_manifest
 from thinwire.lab.selection import FILTERS, select
 from thinwire.lab.vocabulary import vocabulary_of
 from thinwire.stages.errors import GraphError, ThinwireError
+from thinwire.stages.files import expand_home
 
 Recordings = tuple[Recording, ...]
 
@@ -117,7 +118,7 @@ class _Preparer:
         with self._blame(f"{side}.manifest"):
             if f"{side}.manifest" not in self._choices:
                 raise GraphError("nothing to test on; add 'test: MANIFEST'")
-            given = Path(self._text(f"{side}.manifest")).expanduser()
+            given = expand_home(self._text(f"{side}.manifest"))
             manifest = (self._file.parent / given).resolve()
             filters = {
                 name: tuple(map(str, patterns if isinstance(patterns, list) else [patterns]))

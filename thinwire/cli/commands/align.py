@@ -15,8 +15,8 @@ from thinwire.cli.options import (
 
 
 def command(
-    file: Annotated[Path, typer.Argument(help="A recording.")],
-    words: Annotated[list[str], typer.Argument(help="What is said in it.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A recording.")],
+    words: Annotated[list[str], typer.Argument(metavar="WORD", help="What is said in it.")],
     graph: GraphOption = None,
     model: ModelOption = None,
     settings: SetOption = None,
@@ -25,8 +25,9 @@ def command(
 ) -> None:
     """Print when each word of a known transcript starts and ends."""
     from thinwire.lab.alignment import align_file
+    from thinwire.lab.vocabulary import Speller, vocabulary_of
 
     plan = plan_from_options(graph, model, settings, plugins)
-    alignment = align_file(plan, file, " ".join(words).split())
+    alignment = align_file(plan, file, Speller(vocabulary_of(plan)).spell(" ".join(words)))
     for span in alignment.phones if phones else alignment.words:
         print(f"{span.start:.2f}\t{span.end:.2f}\t{span.label}")

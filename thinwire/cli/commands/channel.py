@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from thinwire.cli.console import note
 from thinwire.cli.network import (
     DEFAULT_URL,
     AllowOption,
@@ -16,10 +17,8 @@ from thinwire.cli.network import (
     MaxHandsetsOption,
     ServerKeyOption,
     announce,
-    note,
     prepare_for_many_handsets,
     security_from_options,
-    stop_signal,
 )
 from thinwire.cli.options import (
     GraphOption,
@@ -28,6 +27,7 @@ from thinwire.cli.options import (
     SetOption,
     plan_from_options,
 )
+from thinwire.cli.signals import stop_signal
 
 
 def command(

@@ -1,14 +1,16 @@
 """`thinwire check`."""
 
-from typing import Annotated
-
-import typer
-
-from thinwire.cli.options import ModelOption, PluginOption, SetOption, plan_from_options
+from thinwire.cli.options import (
+    GraphArgument,
+    ModelOption,
+    PluginOption,
+    SetOption,
+    plan_from_options,
+)
 
 
 def command(
-    graph: Annotated[str, typer.Argument(metavar="GRAPH", help="A shipped graph or a file.")],
+    graph: GraphArgument = None,
     model: ModelOption = None,
     settings: SetOption = None,
     plugins: PluginOption = None,

@@ -10,8 +10,10 @@ from thinwire.cli.options import JsonOption
 
 
 def command(
-    first: Annotated[Path, typer.Argument(help="The saved output of 'evaluate --json'.")],
-    second: Annotated[Path, typer.Argument(help="The same for another system.")],
+    first: Annotated[
+        Path, typer.Argument(metavar="FIRST", help="The saved output of 'evaluate --json'.")
+    ],
+    second: Annotated[Path, typer.Argument(metavar="SECOND", help="The same for another system.")],
     as_json: JsonOption = False,
 ) -> None:
     """Test whether two evaluations differ by more than chance."""

@@ -1,6 +1,12 @@
 """`thinwire demo`."""
 
-from thinwire.cli.options import GraphOption, ModelOption, PluginOption, SetOption
+from thinwire.cli.options import (
+    GraphOption,
+    ModelOption,
+    PluginOption,
+    SetOption,
+    plan_from_options,
+)
 
 
 def command(
@@ -9,10 +15,12 @@ def command(
     settings: SetOption = None,
     plugins: PluginOption = None,
 ) -> None:
-    """Send a synthesised clip through a lossy channel to a recogniser, as three processes."""
+    """Play a clip through a handset, a lossy link and a recogniser.
+
+    They run as three processes. The clip is synthesised.
+    """
     from functools import partial
 
     from thinwire.cli.demonstration import demonstrate
-    from thinwire.cli.options import plan_from_options
 
     demonstrate(partial(plan_from_options, graph, model, plugins=plugins), settings or [])

@@ -3,19 +3,22 @@
 import logging
 import sys
 from contextlib import nullcontext
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from thinwire.cli.listening import ChannelsOption, RateOption, RawFormatOption, stop_on_interrupt
+from thinwire.cli.console import note
 from thinwire.cli.options import (
+    ChannelsOption,
     GraphOption,
     ModelOption,
     PluginOption,
+    RateOption,
+    RawFormatOption,
     SetOption,
     plan_from_options,
 )
+from thinwire.cli.signals import stop_signal
 
 
 def command(
@@ -32,8 +35,11 @@ def command(
     raw_format: RawFormatOption = "s16le",
     raw_channels: ChannelsOption = 1,
 ) -> None:
-    """Write the handset's bitstream as a small file, which `recognize` and `send` read."""
-    from thinwire.graphs.inputs import encoder_of, open_input
+    """Write the handset's bitstream as a small .tw file.
+
+    `recognize` and `send` read such a file as they would the recording.
+    """
+    from thinwire.graphs.inputs import encoder_of, files_of, open_input
     from thinwire.stages.audio.byte_stream import ReadOptions
     from thinwire.stages.channel.tw_file import write_tw
     from thinwire.stages.errors import InputError, OutputError
@@ -43,16 +49,14 @@ def command(
     plan = plan_from_options(graph, model, settings, plugins)
     encoder = encoder_of(plan)
     if output != "-":
-        check_writable(output)
-        if Path(output).exists() and Path(file).exists() and Path(output).samefile(file):
-            raise OutputError(f"{output}: cannot write: it is the recording itself")
+        check_writable(output, [file, *files_of(plan), *(plugins or ())])
     elif sys.stdout.isatty():
         raise OutputError("a .tw file is not text; pipe it somewhere, or name a file with -o")
 
     codes = plan.format_of(encoder)
     options = ReadOptions(rate_hz, raw_format, raw_channels)
     # Ctrl-C is how a live pipe is meant to end; a file would only be cut short.
-    with stop_on_interrupt(options.stop) if file == "-" else nullcontext():
+    with stop_signal(options.stop) if file == "-" else nullcontext():
         opened = open_input(plan, file, options)
         messages = list(opened.pipeline(plan, until=encoder).run(opened.messages))
     try:
@@ -69,4 +73,4 @@ def command(
     speech_s = sum(len(m.data) for m in messages if isinstance(m, Block)) / codes.rate_hz
     if not speech_s:
         logging.getLogger(__name__).warning("%s: no speech was found", opened.name)
-    print(f"wrote {len(content):,} bytes for {speech_s:.2f} s of speech", file=sys.stderr)
+    note(f"wrote {len(content):,} bytes for {speech_s:.2f} s of speech")

@@ -1,7 +1,5 @@
 """`thinwire evaluate`."""
 
-import json
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,6 +9,7 @@ from thinwire.cli.options import (
     EncodingOption,
     GraphOption,
     JsonOption,
+    ManifestArgument,
     ModelOption,
     PluginOption,
     SetOption,
@@ -20,7 +19,7 @@ from thinwire.stages.errors import InputError
 
 
 def command(
-    manifest: Annotated[Path, typer.Argument(help="A manifest, or a folder of word/*.wav.")],
+    manifest: ManifestArgument,
     graph: GraphOption = None,
     model: ModelOption = None,
     settings: SetOption = None,
@@ -37,6 +36,7 @@ def command(
 ) -> None:
     """Measure accuracy and bit rate on recordings with transcripts."""
     from thinwire.cli.figures import details, summary
+    from thinwire.cli.results import json_line
     from thinwire.lab.evaluation import evaluate, evaluate_leaving_out, warn_of_known_speakers
     from thinwire.lab.manifest import read_manifest
     from thinwire.lab.vocabulary import vocabulary_of
@@ -46,7 +46,7 @@ def command(
     figures = measure(plan, read_manifest(manifest, vocabulary_of(plan), encoding), progress_bar)
     warn_of_known_speakers(figures["speakers_in_training"])
     if as_json:
-        print(json.dumps(figures, ensure_ascii=False))
+        print(json_line(figures))
     else:
         print(*summary(figures), *(details(figures) if with_details else ()), sep="\n")
     if unreadable := figures["unreadable"]:

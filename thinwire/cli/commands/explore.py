@@ -1,11 +1,11 @@
 """`thinwire explore`."""
 
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from thinwire.cli.network import announce
 from thinwire.cli.options import (
     GraphOption,
     ModelOption,
@@ -16,17 +16,20 @@ from thinwire.cli.options import (
 )
 from thinwire.stages.errors import ThinwireError
 
-_DEMO_CLIP = Path(__file__).parent.parent / "demo.flac"
-
 
 def command(
-    file: Annotated[str | None, typer.Argument(help="A recording to begin with.")] = None,
+    file: Annotated[
+        str | None, typer.Argument(metavar="FILE", help="A recording to begin with.")
+    ] = None,
     graph: GraphOption = None,
     model: ModelOption = None,
     settings: SetOption = None,
     plugins: PluginOption = None,
     port: Annotated[
-        int, typer.Option("--port", min=0, max=65535, help="The port on 127.0.0.1; 0 picks one.")
+        int,
+        typer.Option(
+            "--port", metavar="N", min=0, max=65535, help="The port on 127.0.0.1; 0 picks one."
+        ),
     ] = 0,
     no_browser: Annotated[
         bool, typer.Option("--no-browser", help="Only print the address.")
@@ -42,6 +45,7 @@ def command(
     if not (find_spec("flask") and find_spec("plotly")):
         raise ThinwireError("the page needs Flask and Plotly: pip install 'thinwire[explore]'")
 
+    from thinwire.cli.demonstration import CLIP
     from thinwire.explorer.app import create_app
     from thinwire.explorer.catalogue import Choice, catalogue
     from thinwire.explorer.clips import Clips
@@ -50,11 +54,11 @@ def command(
 
     load_plugins(plugins)
     graphs, clips = catalogue(Choice(graph, model, parse_settings(settings))), Clips()
-    source = open_audio(file) if file else replace(open_audio(_DEMO_CLIP), name="synthesised demo")
+    source = open_audio(file) if file else replace(open_audio(CLIP), name="synthesised demo")
     server = bind(create_app(graphs, clips, clips.add(source)), port)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the clips are removed
     url = f"http://{LOOPBACK}:{server.port}"
-    print(f"listening on {url}", file=sys.stderr, flush=True)
+    announce(url)
     if sys.stderr.isatty() and not no_browser:
         threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
     server.serve_forever()  # which Ctrl-C ends quietly

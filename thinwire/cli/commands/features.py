@@ -6,21 +6,24 @@ from typing import Annotated
 
 import typer
 
-from thinwire.cli.listening import ChannelsOption, RateOption, RawFormatOption, stop_on_interrupt
 from thinwire.cli.options import (
+    ChannelsOption,
     GraphOption,
     ModelOption,
     PluginOption,
+    RateOption,
+    RawFormatOption,
     SetOption,
     plan_from_options,
 )
+from thinwire.cli.signals import stop_signal
 
 
 def command(
     files: Annotated[
         list[str],
         typer.Argument(
-            metavar="FILE...", help="A recording, or - for standard input. For Kaldi, many."
+            metavar="FILE", help="A recording, or - for standard input. For Kaldi, many."
         ),
     ],
     output: Annotated[
@@ -52,5 +55,5 @@ def command(
     stage_id = choose_stage(plan, stage)
     options = ReadOptions(rate_hz, raw_format, raw_channels)
     # Ctrl-C is how a live pipe is meant to end; a file would only be cut short.
-    with stop_on_interrupt(options.stop) if files == ["-"] else nullcontext():
+    with stop_signal(options.stop) if files == ["-"] else nullcontext():
         save_features(output, files, lambda name: extract(plan, name, stage_id, options))

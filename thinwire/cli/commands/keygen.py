@@ -5,13 +5,18 @@ from typing import Annotated
 
 import typer
 
-from thinwire.cli.network import note
+from thinwire.cli.console import note
 
 
 def command(
-    name: Annotated[Path, typer.Argument(help="The two files' path, without their endings.")],
+    name: Annotated[
+        Path, typer.Argument(metavar="NAME", help="The two files' path, without their endings.")
+    ],
 ) -> None:
-    """Make a pair of CURVE keys: NAME.key to hand out, and NAME.key_secret to keep."""
+    """Make a pair of CURVE keys, for links beyond this machine.
+
+    NAME.key is to hand out, and NAME.key_secret to keep.
+    """
     from thinwire.transports.keys import write_key_pair
 
     public, secret = write_key_pair(name)

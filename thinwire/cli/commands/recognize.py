@@ -2,21 +2,18 @@
 
 from collections.abc import Callable
 
-from thinwire.cli.listening import (
+from thinwire.cli.listening import chosen_inputs, listen
+from thinwire.cli.options import (
     ChannelsOption,
     FilesArgument,
-    MicOption,
-    PartialOption,
-    RateOption,
-    RawFormatOption,
-    chosen_inputs,
-    listen,
-)
-from thinwire.cli.options import (
     GraphOption,
     JsonOption,
+    MicOption,
     ModelOption,
+    PartialOption,
     PluginOption,
+    RateOption,
+    RawFormatOption,
     SetOption,
     plan_from_options,
 )
@@ -35,7 +32,7 @@ def command(
     partials: PartialOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Print the words in recordings, standard input or the microphone, in one process."""
+    """Print the words in files, standard input or the microphone."""
     inputs = chosen_inputs(files, mic)
 
     from thinwire.cli.results import ResultPrinter

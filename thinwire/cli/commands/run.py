@@ -4,11 +4,6 @@ from typing import Annotated
 
 import typer
 
-from thinwire.cli.listening import (
-    ChannelsOption,
-    RateOption,
-    RawFormatOption,
-)
 from thinwire.cli.network import (
     AllowOption,
     InsecureOption,
@@ -18,16 +13,20 @@ from thinwire.cli.network import (
     security_from_options,
 )
 from thinwire.cli.options import (
+    ChannelsOption,
+    GraphArgument,
     JsonOption,
     ModelOption,
     PluginOption,
+    RateOption,
+    RawFormatOption,
     SetOption,
     plan_from_options,
 )
 
 
 def command(
-    graph: Annotated[str, typer.Argument(help="A shipped graph or a file.")],
+    graph: GraphArgument = None,
     part: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="Run only the process that holds this part."),

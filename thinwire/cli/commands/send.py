@@ -5,16 +5,7 @@ from typing import Annotated
 
 import typer
 
-from thinwire.cli.listening import (
-    ChannelsOption,
-    FilesArgument,
-    MicOption,
-    PartialOption,
-    RateOption,
-    RawFormatOption,
-    chosen_inputs,
-    listen,
-)
+from thinwire.cli.listening import chosen_inputs, listen
 from thinwire.cli.network import (
     DEFAULT_URL,
     ConnectOption,
@@ -24,10 +15,16 @@ from thinwire.cli.network import (
     security_from_options,
 )
 from thinwire.cli.options import (
+    ChannelsOption,
+    FilesArgument,
     GraphOption,
     JsonOption,
+    MicOption,
     ModelOption,
+    PartialOption,
     PluginOption,
+    RateOption,
+    RawFormatOption,
     SetOption,
     plan_from_options,
 )
@@ -53,7 +50,7 @@ def command(
     server_key: ServerKeyOption = None,
     timeout: TimeoutOption = 30,
 ) -> None:
-    """Run the handset part, and print the words that a server sends back."""
+    """Run the handset part, and print the words that come back."""
     inputs = chosen_inputs(files, mic)
 
     from thinwire.cli.results import ResultPrinter

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from thinwire.cli.console import note
 from thinwire.cli.network import (
     DEFAULT_URL,
     AllowOption,
@@ -14,11 +15,9 @@ from thinwire.cli.network import (
     KeyOption,
     MaxHandsetsOption,
     announce,
-    note,
     positive,
     prepare_for_many_handsets,
     security_from_options,
-    stop_signal,
 )
 from thinwire.cli.options import (
     GraphOption,
@@ -27,6 +26,7 @@ from thinwire.cli.options import (
     SetOption,
     plan_from_options,
 )
+from thinwire.cli.signals import stop_signal
 
 
 def command(

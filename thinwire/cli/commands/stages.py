@@ -9,7 +9,9 @@ from thinwire.cli.options import PluginOption, load_plugins
 
 
 def command(
-    name: Annotated[str | None, typer.Argument(help="The stage to describe.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(metavar="NAME", help="The stage to describe.")
+    ] = None,
     plugins: PluginOption = None,
     schema: Annotated[
         bool, typer.Option("--schema", help="Print the JSON Schema of graph files instead.")

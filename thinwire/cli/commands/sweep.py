@@ -1,12 +1,11 @@
 """`thinwire sweep`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from thinwire.cli.console import progress_bar
+from thinwire.cli.console import note, progress_bar
 from thinwire.cli.options import EncodingOption, PluginOption, load_plugins
 from thinwire.stages.errors import ThinwireError
 
@@ -15,11 +14,18 @@ def command(
     file: Annotated[Path, typer.Argument(metavar="EXPERIMENT.yaml", help="What to try.")],
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="FOLDER", help="[default: results/EXPERIMENT]"),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FOLDER",
+            help="Where to write.  [default: results/EXPERIMENT]",
+        ),
     ] = None,
     jobs: Annotated[
         int | None,
-        typer.Option("--jobs", min=1, max=512, help="Local processes.  [default: one per core]"),
+        typer.Option(
+            "--jobs", metavar="N", min=1, max=512, help="Local processes.  [default: one per core]"
+        ),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option("--scheduler", metavar="URL", help="Use this Dask cluster.")
@@ -56,10 +62,10 @@ def command(
                 errors += [f"left out {message}" for message in outcome["unreadable"]]
                 known_speakers.update(outcome["speakers_in_training"])
             state = "failed" if isinstance(outcome, Failure) else percent(outcome["word_accuracy"])
-            print(f"{count}/{len(folds)} {name}: {state}", file=sys.stderr, flush=True)
+            note(f"{count}/{len(folds)} {name}: {state}")
     warn_of_known_speakers(sorted(known_speakers))
     print(write_report(experiment, [outcomes[n] for n in sorted(outcomes)], folder), end="")
     work = f"stages trained: {sweep.stages_trained}, tests run: {sweep.tests_run}"
-    print(f"wrote {folder} ({work})", file=sys.stderr)
+    note(f"wrote {folder} ({work})")
     if errors:
         raise ThinwireError("\n".join(dict.fromkeys(errors)))

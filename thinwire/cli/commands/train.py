@@ -1,15 +1,14 @@
 """`thinwire train`."""
 
-import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from thinwire.cli.console import progress_bar
+from thinwire.cli.console import note, progress_bar
 from thinwire.cli.options import (
     EncodingOption,
     GraphOption,
+    ManifestArgument,
     ModelOption,
     PluginOption,
     SetOption,
@@ -18,8 +17,10 @@ from thinwire.cli.options import (
 
 
 def command(
-    manifest: Annotated[Path, typer.Argument(help="A manifest, or a folder of word/*.wav.")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
+    manifest: ManifestArgument,
+    output: Annotated[
+        str, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")
+    ],
     graph: GraphOption = None,
     model: ModelOption = None,
     settings: SetOption = None,
@@ -27,6 +28,7 @@ def command(
     encoding: EncodingOption = None,
 ) -> None:
     """Fit the stages that learn, and write a model."""
+    from thinwire.graphs.inputs import files_of
     from thinwire.lab.manifest import read_manifest
     from thinwire.lab.training import train
     from thinwire.lab.vocabulary import vocabulary_of
@@ -34,6 +36,8 @@ def command(
 
     plan = plan_from_options(graph, model, settings, plugins, to_train=True)
     recordings = read_manifest(manifest, vocabulary_of(plan), encoding)
-    check_writable(output)
+    # A model may be trained anew in place.
+    inputs = [manifest, *(item.path for item in recordings), *files_of(plan, with_model=False)]
+    check_writable(output, [*inputs, *(plugins or ())])
     train(plan, recordings, progress_bar).save(output)
-    print(f"wrote {output}, trained on {len(recordings)} recordings", file=sys.stderr)
+    note(f"wrote {output}, trained on {len(recordings)} recordings")
