@@ -5,6 +5,7 @@ import re
 from typing import NamedTuple
 
 from thinwire.stages.audio.byte_stream import ByteStream
+from thinwire.stages.audio.id3 import id3_bytes
 from thinwire.stages.audio.media import INSTALL_ADVICE, open_media
 from thinwire.stages.audio.pcm import Decoded, open_raw
 from thinwire.stages.audio.sound_files import open_sound_file
@@ -28,6 +29,8 @@ def _magic(pattern: bytes) -> re.Pattern[bytes]:
     return re.compile(pattern, re.DOTALL)
 
 
+_MAX_TAG_BYTES = 1 << 25
+_AAC = _Container("AAC", _magic(rb"\xff[\xf0\xf1\xf8\xf9]"), "aac", needs_pyav=True, certain=False)
 _CONTAINERS = (
     _Container("FLAC", _magic(rb"fLaC"), "flac"),
     _Container("WAV", _magic(rb"RIFF|RIFX|RF64"), "wav"),
@@ -43,14 +46,13 @@ _CONTAINERS = (
     _Container("WebM", _magic(rb"\x1a\x45\xdf\xa3"), "matroska", needs_pyav=True),
     _Container("WMA", _magic(rb"\x30\x26\xb2\x75"), "asf", needs_pyav=True),
     _Container("AMR", _magic(rb"#!AMR"), "amr", needs_pyav=True),
-    _Container("AAC", _magic(rb"\xff[\xf0\xf1\xf8\xf9]"), "aac", needs_pyav=True, certain=False),
+    _AAC,
 )
 
 
 def decode(stream: ByteStream) -> Decoded:
     """The samples of any recording, with all their channels."""
-    head, raw_rate_hz = stream.peek(12), stream.options.raw_rate_hz
-    container = next((known for known in _CONTAINERS if known.magic.match(head)), None)
+    container, raw_rate_hz = _container_of(stream), stream.options.raw_rate_hz
     if raw_rate_hz and not (container and container.certain):
         return open_raw(stream)
     decoded = _open(stream, container) if container else None
@@ -68,11 +70,21 @@ def decode(stream: ByteStream) -> Decoded:
     return decoded
 
 
+def _container_of(stream: ByteStream) -> _Container | None:
+    head = stream.peek(12)
+    container = next((known for known in _CONTAINERS if known.magic.match(head)), None)
+    if container and (tag_bytes := id3_bytes(head)):
+        tagged = stream.peek(min(tag_bytes, _MAX_TAG_BYTES) + 2)[tag_bytes:]
+        if _AAC.magic.match(tagged):
+            return _AAC._replace(certain=True)
+    return container
+
+
 def _open(stream: ByteStream, container: _Container) -> Decoded | None:
     head = stream.peek(12)
     if head.startswith(b"RIFF") and not b"WAVE".startswith(head[8:]):
         raise InputError(f"{stream.name}: not audio, but another kind of RIFF file")
-    if head.startswith(b"RIFF") and (decoded := open_wav(stream)):
+    if head.startswith((b"RIFF", b"RF64")) and (decoded := open_wav(stream)):
         return decoded
     if is_amr(stream):  # not by PyAV, which stops at the first pause that a phone did not send
         return decode_amr(stream)

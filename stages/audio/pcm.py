@@ -43,6 +43,8 @@ class Layout:
     rate_hz: int
     sample_format: str
     channels: int
+    unused_bits: int = 0
+    """At the top of each sample of s32le."""
 
     @property
     def frame_bytes(self) -> int:
@@ -69,6 +71,12 @@ def warn_truncated(stream: ByteStream, seconds: float) -> None:
         logging.getLogger(__name__).warning(message, stream.name, seconds)
 
 
+def warn_left_out(stream: ByteStream) -> None:
+    """Say that only the first of several recordings in a file are read."""
+    message = "%s: a further recording follows in another format, and is left out"
+    logging.getLogger(__name__).warning(message, stream.name)
+
+
 def open_raw(stream: ByteStream) -> Decoded:
     """Samples with no header, laid out as the stream's options say."""
     options = stream.options
@@ -93,7 +101,10 @@ def read_samples(
         taken += len(data)
         held += data
         if whole := len(held) - len(held) % layout.frame_bytes:
-            yield decode_samples(held[:whole], layout.sample_format).reshape(-1, layout.channels)
+            data = held[:whole]
+            if layout.unused_bits:
+                data = (np.frombuffer(data, "<u4") << layout.unused_bits).astype("<u4").tobytes()
+            yield decode_samples(data, layout.sample_format).reshape(-1, layout.channels)
             held = held[whole:]
     return taken
 

@@ -9,12 +9,21 @@ import numpy as np
 import soundfile
 
 from thinwire.stages.audio.byte_stream import ByteStream
-from thinwire.stages.audio.pcm import Decoded, block_frames, check_shape, warn_truncated
+from thinwire.stages.audio.id3 import id3_bytes
+from thinwire.stages.audio.joined_files import Stretch, joined_recordings
+from thinwire.stages.audio.pcm import (
+    Decoded,
+    block_frames,
+    check_shape,
+    warn_left_out,
+    warn_truncated,
+)
 from thinwire.stages.audio.wav import UNKNOWN_SIZE
 from thinwire.stages.messages import Array
 
 _UNKNOWN_FRAMES = 1 << 62
 _MP3_SLACK = 2 * 1152  # encoders disagree on whether the first and last frame count
+_LONGEST_HEADER = 4096  # of a file with no samples, as a rule
 _SHORT_CHUNK = re.compile(r"(?:data|SSND|Data Size) *: (\d+) \(should be (\d+)\)")
 
 
@@ -51,23 +60,48 @@ def open_sound_file(stream: ByteStream) -> Decoded | None:
     file = stream.as_file()
     head = _head(file)
     untagged_mp3 = head.startswith(b"\xff") and not re.search(b"Xing|Info", head[:64])
+    parts = joined_recordings(file, head)
+    view = parts[0] if parts else _Overstated(file) if untagged_mp3 else None
     try:
         # Given a name it would go by the extension; and it closes a descriptor that it refuses.
-        sound = _OnePass(_Overstated(file) if untagged_mp3 else os.dup(file.fileno()))
+        sound = _OnePass(view or os.dup(file.fileno()))
     except soundfile.LibsndfileError:
         return None
     check_shape(stream.name, sound.samplerate, sound.channels)
+    if not (sound.frames or parts) and os.fstat(file.fileno()).st_size > _LONGEST_HEADER:
+        sound.close()  # its writer never filled in the size, and libsndfile believes the 0
+        return None
+    if parts:
+        sound.close()
+        return Decoded(sound.samplerate, _joined(stream, parts, (sound.samplerate, sound.channels)))
     return Decoded(sound.samplerate, _blocks(stream, sound, head))
 
 
 def _head(file: BinaryIO) -> bytes:
-    """The first bytes after any ID3 tag, whose size is written in digits of seven bits."""
+    """The first bytes after any ID3 tag."""
     head = file.read(1024)
-    if head.startswith(b"ID3"):
-        file.seek(10 + sum(digit << 7 * place for place, digit in enumerate(head[9:5:-1])))
+    if tag_bytes := id3_bytes(head):
+        file.seek(tag_bytes)
         head = file.read(1024).lstrip(b"\0")
     file.seek(0)
     return head
+
+
+def _joined(stream: ByteStream, parts: list[Stretch], shape: tuple[int, int]) -> Iterator[Array]:
+    """One after another, while they have this sample rate and number of channels."""
+    for part in parts:
+        part.seek(0)
+        try:
+            sound = _OnePass(part)
+        except soundfile.LibsndfileError:
+            break
+        with sound:
+            if (sound.samplerate, sound.channels) != shape:
+                break
+            yield from _blocks(stream, sound, b"")
+    else:
+        return
+    warn_left_out(stream)
 
 
 def _blocks(stream: ByteStream, sound: _OnePass, head: bytes) -> Iterator[Array]:

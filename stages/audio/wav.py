@@ -4,14 +4,21 @@ libsndfile believes the sizes in the header, but a program that writes to a pipe
 while it records, cannot fill them in.
 """
 
-import logging
 import re
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from thinwire.stages.audio.byte_stream import ByteStream
-from thinwire.stages.audio.pcm import Decoded, Layout, check_shape, read_samples, warn_truncated
+from thinwire.stages.audio.pcm import (
+    Decoded,
+    Layout,
+    check_shape,
+    read_samples,
+    warn_left_out,
+    warn_truncated,
+)
 from thinwire.stages.errors import InputError
 from thinwire.stages.messages import Array
 
@@ -29,7 +36,9 @@ _SAMPLE_FORMATS = {  # by format tag and bytes in a sample
     (6, 1): "alaw",
     (7, 1): "mulaw",
 }
-_MAX_CHUNK_BYTES = 1 << 25
+_MAX_HEADER_BYTES = 1 << 25
+_MAX_HEADER_CHUNKS = 256  # a run of zeros reads as empty chunks without end
+_SAMPLES_TO_SNIFF = 1024
 _CHUNK = re.compile(rb"[A-Za-z_][\w ]{3}...[\0\1]", re.DOTALL)
 _TAGS = (b"ID3", b"TAG", b"APETAGEX")
 
@@ -47,27 +56,49 @@ def open_wav(stream: ByteStream) -> Decoded | None:
 
 
 def _peek_header(stream: ByteStream) -> _Header | None:
-    at, layout = 12, None
-    while at < _MAX_CHUNK_BYTES and len(chunk := stream.peek(at + 8)[at:]) == 8:
+    at, layout, long_size = 12, None, None
+    for _ in range(_MAX_HEADER_CHUNKS):
+        if len(chunk := stream.peek(at + 8)[at:]) < 8:
+            break
         name, size = struct.unpack("<4sI", chunk)
         at += 8
         if name == b"data":
-            return _Header(layout, at, size) if layout else None
-        if name == b"fmt ":
-            body = stream.peek(at + min(size, 26))[at:]
-            if len(body) < 16:
-                break
-            tag, channels, rate_hz, _, _, bits = struct.unpack_from("<HHIIHH", body)
-            if tag == _EXTENSIBLE:
-                tag = int.from_bytes(body[24:26], "little")
-            if not (sample_format := _SAMPLE_FORMATS.get((tag, (bits + 7) // 8))):
+            if layout is None:
                 return None
-            check_shape(stream.name, rate_hz, channels)
-            layout = Layout(rate_hz, sample_format, channels)
+            if layout.unused_bits and _fills_top_bytes(stream, at):
+                layout = replace(layout, unused_bits=0)
+            return _Header(layout, at, size if long_size is None else long_size)
+        if name == b"ds64":  # where RF64 keeps its sizes
+            long_size = int.from_bytes(stream.peek(at + 16)[at + 8 :], "little")
+        elif name == b"fmt ":
+            if len(body := stream.peek(at + min(size, 26))[at:]) < 16:
+                break
+            if (layout := _layout(stream.name, body)) is None:
+                return None
         at += size
+        if at > _MAX_HEADER_BYTES:
+            break
         if size % 2 and stream.peek(at + 1)[at:] == b"\0":  # some writers forget the padding
             at += 1
     raise InputError(f"{stream.name}: the WAV header is truncated or damaged; no samples follow")
+
+
+def _layout(name: str, fmt: bytes) -> Layout | None:
+    tag, channels, rate_hz, _, frame_bytes, bits = struct.unpack_from("<HHIIHH", fmt)
+    if tag == _EXTENSIBLE:
+        tag = int.from_bytes(fmt[24:26], "little")
+    if not (sample_format := _SAMPLE_FORMATS.get((tag, (bits + 7) // 8))):
+        return None
+    check_shape(name, rate_hz, channels)
+    if sample_format == "s24le" and frame_bytes == 4 * channels:  # as ALSA's S24_LE lies
+        return Layout(rate_hz, "s32le", channels, unused_bits=8)
+    return Layout(rate_hz, sample_format, channels)
+
+
+def _fills_top_bytes(stream: ByteStream, at: int) -> bool:
+    """Writers disagree on which three bytes of four hold a 24-bit sample."""
+    samples = stream.peek(at + 4 * _SAMPLES_TO_SNIFF)[at:]
+    return any(samples[3::4]) and not any(samples[::4])
 
 
 def _blocks(stream: ByteStream, header: _Header) -> Iterator[Array]:
@@ -89,8 +120,7 @@ def _blocks(stream: ByteStream, header: _Header) -> Iterator[Array]:
             return
         following = _peek_header(stream)
         if following is None or following.layout != layout:
-            message = "%s: a second recording follows in another format, and is left out"
-            logging.getLogger(__name__).warning(message, stream.name)
+            warn_left_out(stream)
             return
         header = following
     yield from read_samples(stream, layout)

@@ -91,6 +91,9 @@ def _frames(stream: ByteStream) -> Iterator[list[bytes]]:
         held += more
         frames, first = [], 0
         while first < len(held) and (kind := held[first] >> 3 & 0x0F) in _PAYLOAD_OCTETS:
+            if held.startswith(MAGIC, first):  # files were joined with `cat`
+                first += len(MAGIC)
+                continue
             if (stop := first + 1 + _PAYLOAD_OCTETS[kind]) > len(held):
                 break
             sound = held[first] & _GOOD and kind != _SPEECH_LOST

@@ -16,16 +16,18 @@ from hypothesis import strategies as st
 from tests.support.calls import needs_sox
 from tests.support.recordings import FORMS, claiming, encoded, phone_recording
 from tests.support.speech import RATE, say
-from thinwire.stages.audio.byte_stream import ReadOptions, open_stream
+from thinwire.stages.audio.byte_stream import ByteStream, ReadOptions, open_stream
 from thinwire.stages.audio.downmix import downmix
 from thinwire.stages.audio.pcm import SAMPLE_BYTES, decode_samples
 from thinwire.stages.audio.sources import decode_audio, open_audio, read_audio
+from thinwire.stages.codec.amr_file import read_amr
 from thinwire.stages.errors import InputError
 from thinwire.stages.messages import Block, End, EndOfStream
 
 SPEECH = say("four two seven", pause_s=0.3)
 WAV = encoded(SPEECH)
 SAMPLES = soundfile.read(io.BytesIO(WAV), dtype="float32")[0]
+ID3 = b"ID3\3\0\0\0\0\1\2" + bytes(130)
 needs_pipes = pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="no named pipes")
 
 
@@ -107,6 +109,12 @@ def test_a_phone_codecs_file_is_decoded_as_sox_does(kind, saved, caplog):
     assert not caplog.text
 
 
+def test_amr_files_that_were_joined_stay_in_step(saved):
+    frame = b"\x24" + bytes(range(1, 19)) + b"\x50"
+    rows = np.concatenate(list(read_amr(open_stream(saved((b"#!AMR\n" + frame * 3) * 2)))))
+    assert rows.tolist() == [[*range(1, 19), 5]] * 6
+
+
 def test_a_header_overrules_a_stated_rate(saved, caplog):
     assert open_audio(saved(WAV), ReadOptions(16000)).format.rate_hz == RATE
     assert "header says 8000 Hz" in caplog.text
@@ -129,6 +137,60 @@ def test_wav_gives_all_its_samples_and_nothing_else(data, saved, caplog):
     assert not caplog.text
 
 
+@pytest.mark.parametrize("name", ["a.flac", "a.ogg", "a.opus", "a.mp3"])
+def test_compressed_files_that_were_joined_are_all_read(name, saved, caplog, capfd):
+    tag = ID3 if name == "a.mp3" else b""
+    parts = [tag + FORMS[name](samples) for samples in (SPEECH, SPEECH[:9000], SPEECH[5000:])]
+    expected = np.concatenate([read_audio(saved(part))[0] for part in parts])
+    np.testing.assert_array_equal(read_audio(saved(b"".join(parts)))[0], expected)
+    assert not caplog.text + capfd.readouterr().err
+
+
+@pytest.mark.parametrize("format", ["WAV", "FLAC"])
+def test_a_joined_recording_at_another_rate_is_not_dropped_in_silence(format, saved, caplog):
+    data = encoded(SPEECH, format=format) + encoded(SPEECH, 16000, format)
+    np.testing.assert_allclose(read_audio(saved(data))[0], SPEECH, atol=1e-4)
+    assert "clip.wav: a further recording follows" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "place",
+    [lambda low: low, lambda low: low & 0xFFFFFF, lambda low: low << 8],
+    ids=["low", "low with no sign", "high"],
+)
+def test_24_bits_in_four_bytes_are_read_wherever_they_lie(place, saved):
+    low = np.random.default_rng(0).integers(-(1 << 23), 1 << 23, 5000, np.int32)
+    wav = encoded(place(low), subtype="PCM_32")
+    samples, _ = read_audio(saved(wav[:34] + struct.pack("<H", 24) + wav[36:]))
+    np.testing.assert_array_equal(samples, low / 2**23)
+
+
+def test_rf64_is_read_by_its_long_size_or_without_one(saved, caplog):
+    rf64 = encoded(SAMPLES, format="RF64", subtype="FLOAT")
+    for data in (rf64 + b"LIST\4\0\0\0INFO", rf64[:20] + bytes(24) + rf64[44:]):
+        np.testing.assert_array_equal(read_audio(saved(data))[0], SAMPLES)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [("a.aac", lambda data: ID3 + data), ("adpcm.wav", lambda data: claiming(data, 0))],
+    ids=["AAC with a tag", "compressed WAV that claims nothing"],
+)
+def test_what_libsndfile_cannot_read_goes_to_pyav(name, change, saved):
+    pytest.importorskip("av")
+    assert likeness(*read_audio(saved(change(FORMS[name](SPEECH)))))[0] > 0.96
+
+
+@pytest.mark.parametrize("chunk", [b"", b"JUNK\xff\xff\xff\x7f"], ids=["zeros", "huge chunk"])
+def test_a_wav_header_that_leads_nowhere_is_not_followed_to_the_end(chunk, saved):
+    with saved(WAV[:36] + chunk + bytes(1 << 20)).open("rb", buffering=0) as file:
+        stream = ByteStream("clip.wav", file)
+        with pytest.raises(InputError, match="header is truncated or damaged"):
+            decode_audio(stream)
+        assert file.tell() < 10_000
+
+
 def test_flac_of_unknown_length_is_read_whole(saved, caplog):
     flac = bytearray(encoded(SPEECH, format="FLAC"))
     flac[22:26] = bytes(4)
@@ -136,7 +198,7 @@ def test_flac_of_unknown_length_is_read_whole(saved, caplog):
     assert not caplog.text
 
 
-@pytest.mark.parametrize("id3", [b"", b"ID3\3\0\0\0\0\1\2" + bytes(130)], ids=["bare", "ID3"])
+@pytest.mark.parametrize("id3", [b"", ID3], ids=["bare", "ID3"])
 def test_mp3_with_no_length_tag_is_read_whole(id3, saved, caplog, capfd):
     """Its first frames are large, so that a guess from their size falls far short."""
     noise = np.random.default_rng(0).normal(0, 0.2, RATE).astype(np.float32)
