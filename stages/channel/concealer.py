@@ -5,11 +5,10 @@ from typing import Literal
 
 import numpy as np
 
+from thinwire.stages.frontend.spectra import NEPERS_PER_DB
 from thinwire.stages.messages import Array, Block, Format, join_blocks
 from thinwire.stages.parameters import param
 from thinwire.stages.stage import FEATURE_KINDS, Stage
-
-_NEPERS_PER_DB = np.log(10) / 10
 
 
 class Concealer(Stage, name="concealer"):
@@ -82,7 +81,7 @@ class Concealer(Stage, name="concealer"):
             mean = self._sum / self._count
             rows = mean + (anchor - mean) * self.forgetting**steps
             if self._energy:
-                rows[:, -1] = anchor[-1] - self.fade_db * _NEPERS_PER_DB * steps[:, 0]
+                rows[:, -1] = anchor[-1] - self.fade_db * NEPERS_PER_DB * steps[:, 0]
         else:
             rows = np.tile(anchor, (len(steps), 1))
         return Block(rows, np.ones(len(rows), bool))

@@ -10,11 +10,11 @@ from thinwire.stages.errors import FormatError, ParameterError
 from thinwire.stages.frontend.cepstrum import sine_lifter
 from thinwire.stages.frontend.linear_prediction import lpc_to_cepstrum
 from thinwire.stages.frontend.lsp import lsp_to_lpc
-from thinwire.stages.messages import Array, Block, Format, join_blocks
+from thinwire.stages.frontend.neighbours import Neighbours
+from thinwire.stages.frontend.spectra import NEPERS_PER_DB
+from thinwire.stages.messages import Array, Block, Format
 from thinwire.stages.parameters import param
 from thinwire.stages.stage import Stage
-
-_DB_PER_NEPER = 10 / np.log(10)
 
 
 class CodecFeatures(Stage, name="codec_features"):
@@ -45,7 +45,7 @@ class CodecFeatures(Stage, name="codec_features"):
 
     def start(self) -> None:
         self._last: Array | None = None
-        self._held: Block | None = None
+        self._neighbours = Neighbours(self.median // 2)
 
     def process(self, block: Block) -> Block:
         rows, order = block.data, self._order
@@ -58,24 +58,19 @@ class CodecFeatures(Stage, name="codec_features"):
         if not self.gains:
             return Block(np.column_stack([cepstra, halves[:, -1]]), erased)
         adaptive = rows[:, order : order + 2].ravel()
-        fixed_db = (rows[:, order + 2 : order + 4] + _DB_PER_NEPER * rows[:, -1:]).ravel()
+        fixed_db = (rows[:, order + 2 : order + 4] + rows[:, -1:] / NEPERS_PER_DB).ravel()
         columns = [cepstra, adaptive, self.gamma * fixed_db, halves[:, -1]]
         return self._smooth(Block(np.column_stack(columns), erased))
 
     def flush(self) -> Block | None:
-        if self._held is None or self.median == 1:
-            return None
-        return self._smooth(join_blocks([self._held.rows(-1, None)] * (self.median // 2)))
+        padding = self._neighbours.padding()
+        return padding and self._smooth(padding)
 
     def _smooth(self, block: Block) -> Block:
-        """The rows whose neighbours are known, with the gains filtered. Edge rows are repeated."""
-        reach = self.median // 2
-        known = join_blocks([*([self._held] if self._held else [block.rows(0, 1)] * reach), block])
-        count = max(len(known.data) - 2 * reach, 0)
-        self._held = known.rows(count, None)
-        ready = known.rows(reach, reach + count)
+        """The rows whose neighbours are known, with the gains filtered."""
+        known, ready = self._neighbours.push(block)
         rows = ready.data.copy()
-        if count:
+        if len(rows):
             spans = sliding_window_view(known.data[:, -3:-1], self.median, axis=0)
-            rows[:, -3:-1] = np.sort(spans)[..., reach]
+            rows[:, -3:-1] = np.sort(spans)[..., self.median // 2]
         return Block(rows, ready.erased)

@@ -6,7 +6,8 @@ import numpy as np
 
 from thinwire.stages.compiled import compiled
 from thinwire.stages.errors import ParameterError
-from thinwire.stages.messages import Array, Block, Format, join_blocks
+from thinwire.stages.frontend.neighbours import Neighbours
+from thinwire.stages.messages import Array, Block, Format
 from thinwire.stages.parameters import param
 from thinwire.stages.stage import FEATURE_KINDS, Stage
 
@@ -42,7 +43,26 @@ def apply_kernels(rows: Array, kernels: Array) -> Array:
     return output
 
 
-class Deltas(Stage, name="deltas"):
+class KernelStage(Stage):
+    """A stage that gives weighted sums of each frame's neighbours. `connect` sets `_kernels`."""
+
+    reads = FEATURE_KINDS
+
+    def start(self) -> None:
+        self._kernels: Array
+        self._neighbours = Neighbours(self._kernels.shape[1] // 2)
+
+    def process(self, block: Block) -> Block:
+        known, ready = self._neighbours.push(block)
+        rows = apply_kernels(np.ascontiguousarray(known.data, float), self._kernels)
+        return Block(rows, ready.erased)
+
+    def flush(self) -> Block | None:
+        padding = self._neighbours.padding()
+        return padding and self.process(padding)
+
+
+class Deltas(KernelStage, name="deltas"):
     """Add time derivatives: all the static values, then all their deltas, and so on.
 
     `regression` is the least-squares slope and `difference` is x[t + span] - x[t - span]; each is
@@ -51,7 +71,6 @@ class Deltas(Stage, name="deltas"):
     afterwards, so stages that need it come first.
     """
 
-    reads = FEATURE_KINDS
     order: int = param(2, "1 adds deltas, 2 delta-deltas too, 3 a third derivative.", low=1, high=3)
     span: int = param(2, "Frames on either side.", low=1, high=50)
     method: DeltaMethod = param("regression", "How a derivative is estimated.")
@@ -61,21 +80,5 @@ class Deltas(Stage, name="deltas"):
         if self.method == "polynomial" and self.order > 2 * self.span:
             raise ParameterError({"span": "a third-order polynomial needs 2 or more"})
         self._kernels = delta_kernels(self.method, self.order, self.span)[int(not self.static) :]
-        self._reach = self._kernels.shape[1] // 2
         width = source.width * len(self._kernels)
         return Format("features", source.rate_hz, width, source.audio_rate_hz)
-
-    def start(self) -> None:
-        self._held: Block | None = None
-
-    def process(self, block: Block) -> Block:
-        before = self._held or join_blocks([block.rows(0, 1)] * self._reach)
-        known = join_blocks([before, block])
-        rows = apply_kernels(np.ascontiguousarray(known.data, float), self._kernels)
-        self._held = known.rows(len(rows), None)
-        return Block(rows, known.rows(self._reach, self._reach + len(rows)).erased)
-
-    def flush(self) -> Block | None:
-        if self._held is None:
-            return None
-        return self.process(join_blocks([self._held.rows(-1, None)] * self._reach))

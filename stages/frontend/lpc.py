@@ -14,7 +14,7 @@ from thinwire.stages.frontend.linear_prediction import (
     lpc_to_reflection,
     stabilise,
 )
-from thinwire.stages.frontend.spectra import floored_log
+from thinwire.stages.frontend.spectra import NEPERS_PER_DB, floored_log
 from thinwire.stages.messages import Array, Block, Format
 from thinwire.stages.parameters import param
 from thinwire.stages.stage import Stage
@@ -57,7 +57,7 @@ class Lpc(Stage, name="lpc"):
     def process(self, block: Block) -> Block:
         predictors, reflections, errors = self._fit(block.data)
         if self.output == "gain":
-            rows = floored_log(errors)[:, None] * (10 / np.log(10))
+            rows = floored_log(errors)[:, None] / NEPERS_PER_DB
         else:
             rows = predictors if self.output == "predictor" else reflections
         if self.energy:

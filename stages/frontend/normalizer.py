@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 
 from thinwire.stages.compiled import compiled
+from thinwire.stages.frontend.spectra import NEPERS_PER_DB
 from thinwire.stages.messages import Array, Block, Format, join_blocks
 from thinwire.stages.parameters import param
 from thinwire.stages.stage import Stage
@@ -91,6 +92,6 @@ class Normalizer(Stage, name="normalizer"):
         if self.variance:
             rows /= np.sqrt(np.maximum(variance, _LEAST_VARIANCE))
         if self._source.energy:
-            energy, depth = block.data[:, -1], self.range_db * np.log(10) / 10
+            energy, depth = block.data[:, -1], self.range_db * NEPERS_PER_DB
             rows[:, -1] = np.maximum(energy - peak[..., -1], -depth) if self.energy else energy
         return Block(rows, block.erased)

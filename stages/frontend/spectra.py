@@ -6,6 +6,8 @@ from thinwire.stages.messages import Array
 
 SILENT_POWER = 1e-13
 """What stands in for digital silence under a logarithm: far below the noise of 16-bit audio."""
+NEPERS_PER_DB = float(np.log(10) / 10)
+"""Turns decibels into natural logs of power, the unit of an energy column."""
 
 
 def fft_size(length: int) -> int:
@@ -27,11 +29,6 @@ def floored_log(power: Array) -> Array:
 def hz_to_mel(hz: Array | float) -> Array:
     """The mel scale."""
     return np.asarray(2595 * np.log10(1 + np.asarray(hz) / 700))
-
-
-def mel_to_hz(mel: Array | float) -> Array:
-    """The inverse of `hz_to_mel`."""
-    return np.asarray(700 * (10 ** (np.asarray(mel) / 2595) - 1))
 
 
 def triangular_bands(corners: Array, positions: Array) -> Array:

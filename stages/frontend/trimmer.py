@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from thinwire.stages.errors import FormatError
+from thinwire.stages.frontend.spectra import NEPERS_PER_DB
 from thinwire.stages.messages import Array, Block, End, Format, Message, Start
 from thinwire.stages.parameters import param
 from thinwire.stages.stage import FEATURE_KINDS, UtteranceStage
 
-_NEPERS_PER_DB = np.log(10) / 10
-_PEAK_TOLERANCE = 10 * _NEPERS_PER_DB
+_PEAK_TOLERANCE = 10 * NEPERS_PER_DB
 _LEAST_SHARE = 0.3  # of the largest sound's summed amplitude; less is a click or a breath
 
 
@@ -47,7 +47,7 @@ class Trimmer(UtteranceStage, name="trimmer"):
     def conclude(self, block: Block | None, start: Start, end: End) -> Sequence[Message]:
         if block is None:
             return [start, end]
-        depth, pause = self.range_db * _NEPERS_PER_DB, max(self._frames(self.pause_ms), 1)
+        depth, pause = self.range_db * NEPERS_PER_DB, max(self._frames(self.pause_ms), 1)
         first, stop = main_sound(block.data[:, -1], depth, pause)
         first = max(first - self._frames(self.pre_roll_ms), 0)
         stop += self._frames(self.post_roll_ms)
