@@ -122,10 +122,6 @@ class Channel(Stage, name="channel"):
             return [*self._noted(self._line.drain()), message]
         return super().accept(message)
 
-    def arrived(self, now_s: float) -> list[Packet]:
-        """The held packets that are due, for a caller that has a clock."""
-        return [] if self._clean else self._noted(self._line.arrived(now_s))
-
     def process(self, block: Block) -> Block:
         rows, frame_bits = len(block.data), len(self._column_of_bit)
         self.damage.frames += rows

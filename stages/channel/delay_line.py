@@ -33,7 +33,7 @@ class DelayLine:
         arrival_s = self._launch(packet, next(self._numbers), 0.0)
         self._launch_overtaken(arrival_s)
 
-    def arrived(self, now_s: float) -> list[Packet]:
+    def _arrived(self, now_s: float) -> list[Packet]:
         """The packets that are there by this time, each with its time of arrival."""
         packets = []
         while self._in_flight and self._in_flight[0][0] <= now_s:
@@ -46,12 +46,12 @@ class DelayLine:
 
     def settled(self, now_s: float) -> list[Packet]:
         """The packets that nothing sent from now on could overtake."""
-        return self.arrived(max(now_s, self._free_s) + self._delay_s)
+        return self._arrived(max(now_s, self._free_s) + self._delay_s)
 
     def drain(self) -> list[Packet]:
         """All that is still on its way."""
         self._launch_overtaken(0.0)
-        return self.arrived(float("inf"))
+        return self._arrived(float("inf"))
 
     def _launch_overtaken(self, after_s: float) -> None:
         if self._overtaken is not None:

@@ -86,11 +86,6 @@ class Depacketizer(Stage, name="depacketizer"):
         self._epoch = 0
         self._mender = Mender(self._layout)
 
-    @property
-    def waiting(self) -> bool:
-        """Whether an utterance is open. Push `End()` to say that the line has fallen quiet."""
-        return self._open is not None
-
     def accept(self, message: Message) -> Sequence[Message]:
         if isinstance(message, Packet):
             trusted = self._mender.read(message.data)

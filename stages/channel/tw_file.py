@@ -2,6 +2,7 @@
 
 from binascii import crc_hqx
 from collections.abc import Iterable, Iterator
+from copy import copy
 
 from thinwire.stages.channel.bits import Columns, pack, unpack
 from thinwire.stages.channel.packets import TICKS_PER_S, slack_ticks, to_ticks
@@ -14,6 +15,8 @@ VERSION = 1
 MAX_BYTES = 1 << 26
 _BLOCK_FRAMES = 256  # a multiple of 8, so that each block begins a byte
 _LONGEST_NUMBER = 5  # bytes, so 35 bits
+
+_Utterance = tuple[int, int, bytes, bytes]  # gap, frames, slack, codes
 
 
 def write_tw(messages: Iterable[Message], codes: Format) -> bytes:
@@ -54,19 +57,24 @@ def read_tw(content: bytes, codes: Format, name: str) -> Iterator[Message]:
             f"this one reads version {VERSION}"
         )
     fingerprint, frame_bits = reader.take(4), reader.number()
-    utterances = []
-    for _ in range(reader.number()):
-        gap, count, slack = reader.number(), reader.number(), reader.take(1)
-        utterances.append((gap, count, slack, reader.take((count * frame_bits + 7) // 8)))
+    again = copy(reader)
+    for _ in _utterances(reader, frame_bits):  # a list of them could be many times the file's size
+        pass
     if _check(content[: reader.position]) != reader.take(2):
         raise InputError(f"{name}: damaged: its checksum is wrong")
     if extra := len(content) - reader.position:
         raise InputError(f"{name}: {extra:,} stray bytes follow the end of the .tw file")
     _require_same_codes(fingerprint, frame_bits, codes, name)
-    return _messages(utterances, codes)
+    return _messages(_utterances(again, frame_bits), codes)
 
 
-def _messages(utterances: list[tuple[int, int, bytes, bytes]], codes: Format) -> Iterator[Message]:
+def _utterances(reader: "_Reader", frame_bits: int) -> Iterator[_Utterance]:
+    for _ in range(reader.number()):
+        gap, count, slack = reader.number(), reader.number(), reader.take(1)
+        yield gap, count, slack, reader.take((count * frame_bits + 7) // 8)
+
+
+def _messages(utterances: Iterable[_Utterance], codes: Format) -> Iterator[Message]:
     columns, start = Columns(codes.bits), 0
     bits = columns.frame_bits
     for gap, count, slack, packed in utterances:

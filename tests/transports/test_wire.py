@@ -1,9 +1,12 @@
+import re
+
 import msgpack
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.support.speech import ROOT
 from thinwire.stages.errors import LinkError
 from thinwire.stages.messages import (
     Block,
@@ -34,9 +37,18 @@ VECTORS = {
 
 
 @pytest.mark.parametrize(("text", "message"), VECTORS.items())
-def test_the_documented_vectors(text, message):
+def test_messages_have_their_version_1_bytes(text, message):
     assert encode(message) == [b"", bytes.fromhex(text)]
     assert decode([b"", bytes.fromhex(text)]) == message
+
+
+def test_each_vector_on_the_page_is_a_message():
+    page = (ROOT / "docs" / "formats.md").read_text(encoding="utf-8")
+    documented = re.findall(r"`(9[0-9a-f](?: [0-9a-f]{2})+)`", page)
+    assert [decode([b"", bytes.fromhex(text)]) for text in documented] == [
+        *(Hello(1, AUDIO), Welcome(), Goodbye("full", retry=True), Ping(), End(1.5), End()),
+        *(Answered(), Result((), 0.5, 1.5, 0.0), EndOfStream()),
+    ]
 
 
 def test_optional_fields_may_be_left_off_and_unknown_ones_added():

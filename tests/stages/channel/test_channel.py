@@ -110,9 +110,8 @@ def test_duplicates_arrive_twice():
 
 def test_a_held_packet_comes_out_when_it_is_due_or_the_line_falls_quiet():
     channel = running(Channel(delay_ms=1000, jitter_ms=100), FORMAT)
-    assert channel.accept(Packet(b"a", 0.0)) == channel.arrived(0.9) == []
-    assert [packet.data for packet in channel.arrived(1.1)] == [b"a"]
-    assert channel.accept(Packet(b"b", 2.0)) == []
+    assert channel.accept(Packet(b"a", 0.0)) == []
+    assert [packet.data for packet in channel.accept(Packet(b"b", 2.0))] == [b"a"]
     late, end = channel.accept(End(2.0))
     assert (late.data, end) == (b"b", End(2.0))
 

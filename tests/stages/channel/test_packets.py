@@ -107,7 +107,7 @@ def test_a_whole_utterance_ends_with_its_last_packet():
     packets, packets_format = packetize(stream_of(30))
     receiver = running(Depacketizer(), packets_format)
     assert feed(receiver, packets)[-1] == End(1.51)
-    assert not receiver.waiting
+    assert receiver.accept(End(99.0)) == []
 
 
 def test_losing_the_first_packet_keeps_the_times():
@@ -126,8 +126,7 @@ def test_losing_the_last_packet_and_the_next_first_merges_nothing():
 def test_a_quiet_line_ends_an_utterance_that_lacks_its_last_packet():
     packets, packets_format = packetize(stream_of(10), **PLAIN)
     receiver = running(Depacketizer(), packets_format)
-    feed(receiver, packets[:-1])
-    assert receiver.waiting
+    assert marks(feed(receiver, packets[:-1])) == [Start(0.3)]
     assert receiver.accept(End(99.0)) == [End(0.62)]
     assert receiver.accept(End(99.0)) == receiver.accept(packets[-1]) == []
     assert receiver.received.late_packets == 1
