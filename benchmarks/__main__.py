@@ -12,7 +12,17 @@ from pathlib import Path
 from benchmarks.report import Finding, tables
 from thinwire import ThinwireError
 
-PARTS = ("warping", "handset", "files", "server", "delay", "start_up", "long_audio", "vocoders")
+PARTS = (
+    "warping",
+    "handset",
+    "files",
+    "server",
+    "delay",
+    "start_up",
+    "long_audio",
+    "vocoders",
+    "shares",
+)
 """Modules of this package, each with a function `measure` that yields findings."""
 
 

@@ -27,7 +27,7 @@ class Race:
             self.work,
             self._speed(self.ours_s),
             f"{self.peer}, {self._speed(self.peer_s)}",
-            f"{ratio:.2f}" if ratio < 1 else f"{ratio:.1f}",
+            f"{ratio:.2f}" if ratio < 10 else f"{ratio:.1f}",
             _judged(target, ratio >= self.least_ratio and speed >= self.least_speed),
             self._speed(self.floor_s),
             f"{self.ours_s / self.floor_s:.0f}",
@@ -71,7 +71,21 @@ class Accuracy:
         return self.system, rate, f"{100 * self.digits:.1f}", f"{100 * self.strings:.1f}"
 
 
-Finding: TypeAlias = Race | Figure | Accuracy
+@dataclass(frozen=True)
+class Share:
+    """The CPU seconds that a stage takes for a second of audio."""
+
+    HEADINGS = ("stage", "long file, µs/s", "20 ms chunks, µs/s")
+
+    stage: str
+    whole: float
+    live: float
+
+    def cells(self) -> tuple[str, ...]:
+        return f"`{self.stage}`", f"{1e6 * self.whole:,.0f}", f"{1e6 * self.live:,.0f}"
+
+
+Finding: TypeAlias = Race | Figure | Accuracy | Share
 
 
 def tables(findings: Sequence[Finding]) -> Iterator[str]:

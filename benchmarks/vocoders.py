@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 import thinwire
+from benchmarks.pocket_sphinx import SPHINX_RATE_HZ, Sphinx, as_pcm
 from benchmarks.report import Accuracy
 from benchmarks.speech import RATE_HZ, TEST_SETS, read, resampled
-from benchmarks.sphinx import SPHINX_RATE_HZ, Sphinx, as_pcm
 from thinwire.graphs.load import load_plan
 from thinwire.lab.manifest import read_manifest
 from thinwire.lab.scoring import Transcript, score
