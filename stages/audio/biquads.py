@@ -5,8 +5,6 @@ import numpy as np
 from thinwire.stages.compiled import compiled
 from thinwire.stages.messages import Array
 
-_PASS_THROUGH = (1.0, 0.0, 0.0, 0.0, 0.0)
-
 
 def high_pass(cutoff_hz: float, rate_hz: float) -> Array:
     """A second-order Butterworth high-pass."""
@@ -28,13 +26,15 @@ def notch(centre_hz: float, width_hz: float, rate_hz: float) -> Array:
 
 
 class Cascade:
-    """Up to three sections in series on one stream. The first must block DC.
+    """Two or three sections in series on one stream. The first must block DC.
 
     It starts as if the first sample had always been there, or an offset would make it ring.
     """
 
     def __init__(self, sections: Array) -> None:
-        self._sections = np.array([*sections, *[_PASS_THROUGH] * (3 - len(sections))])
+        # With the output multiplied out of the recurrence, each sample waits less for the last.
+        self._sections = sections.copy()
+        self._sections[:, 1:3] -= sections[:, :1] * sections[:, 3:]
         self._memory: Array | None = None
 
     def filter(self, samples: Array) -> Array:
@@ -42,21 +42,23 @@ class Cascade:
         if not len(samples):
             return samples
         if self._memory is None:
-            b0, _, b2, _, _ = self._sections[0]
-            self._memory = np.zeros((len(self._sections), 2))
-            self._memory[0] = -b0 * samples[0], b2 * samples[0]
+            b0, _, c2, _, a2 = self._sections[0]
+            self._memory = np.zeros((3, 2))
+            self._memory[0] = -b0 * samples[0], (c2 + b0 * a2) * samples[0]
         return _run_sections(samples, self._sections, self._memory)
 
 
 @compiled
 def _run_sections(samples: Array, sections: Array, memory: Array) -> Array:
-    """Three at once, with their memories in registers, take no longer than one would."""
+    """All at once, with their memories in registers, take little longer than one would."""
     filtered = np.empty(len(samples), np.float32)
     first, second, third = _pair(memory[0]), _pair(memory[1]), _pair(memory[2])
     for n in range(len(samples)):
         value, first = _step(float(samples[n]), sections, 0, first)
         value, second = _step(value, sections, 1, second)
-        filtered[n], third = _step(value, sections, 2, third)
+        if len(sections) == 3:
+            value, third = _step(value, sections, 2, third)
+        filtered[n] = value
     for k, pair in enumerate((first, second, third)):
         memory[k, 0], memory[k, 1] = pair
     return filtered
@@ -72,8 +74,8 @@ def _step(
     value: float, sections: Array, k: int, memory: tuple[float, float]
 ) -> tuple[float, tuple[float, float]]:
     """Section k's output for one sample, and its new memory."""
-    b0, b1, b2 = sections[k, 0], sections[k, 1], sections[k, 2]
+    b0, c1, c2 = sections[k, 0], sections[k, 1], sections[k, 2]
     a1, a2 = sections[k, 3], sections[k, 4]
-    output = b0 * value + memory[0]
+    near, far = memory
     # The offset keeps silence from decaying into slow subnormal numbers.
-    return output, (b1 * value + memory[1] - a1 * output, b2 * value + 1e-20 - a2 * output)
+    return b0 * value + near, (c1 * value + far - a1 * near, c2 * value + 1e-20 - a2 * near)

@@ -77,11 +77,20 @@ def _search(vectors: Array, metric: Array, weighted: Array, candidates: int) -> 
 
 @compiled
 def _distances(vector: Array, columns: Array, errors: Array) -> None:
+    """Four dimensions go in one pass, as loading and storing the errors costs the most."""
     errors[:] = 0
-    for d in range(len(vector)):
-        value, column = vector[d], columns[d]
+    grouped = len(vector) - len(vector) % 4
+    for first in range(0, grouped, 4):
+        values = vector[first], vector[first + 1], vector[first + 2], vector[first + 3]
         for index in range(len(errors)):
-            errors[index] += (value - column[index]) * (value - column[index])
+            total = errors[index]
+            for d in range(4):
+                total += (values[d] - columns[first + d, index]) ** 2
+            errors[index] = total
+    for d in range(grouped, len(vector)):
+        value = vector[d]
+        for index in range(len(errors)):
+            errors[index] += (value - columns[d, index]) ** 2
 
 
 @compiled

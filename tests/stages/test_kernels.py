@@ -32,7 +32,7 @@ def test_the_high_pass_is_butterworths():
     np.testing.assert_allclose(high_pass(180, 8000), [*b, *a[1:]])
 
 
-@pytest.mark.parametrize("count", [1, 2, 3])
+@pytest.mark.parametrize("count", [2, 3])
 @pytest.mark.parametrize("first", [dc_blocker, high_pass])
 def test_a_cascade_is_scipys_from_its_steady_state(first, count):
     rng = np.random.default_rng(count)
