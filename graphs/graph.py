@@ -76,23 +76,22 @@ def load_for_use(
 ) -> Plan:
     """As `load_plan`, but refuse what would only count in training, and a guess at the graph."""
     lessons = None if model is None else read_model(locate_model(model))
-    guessed = graph is None and lessons is not None and lessons.graph not in shipped_graphs()
-    if guessed and lessons and not _fits_default_graph(lessons, settings):
+    if graph is None and lessons and needs_its_graph(lessons, settings):
         raise ModelError(f"{model} was trained with {lessons.graph}; give that file as --graph")
     plan, problems = load_plan(graph, lessons, settings), Problems()
-    for key, setting in as_settings(settings).items():
-        if (stage_id := key.partition(".")[0]) in (stage.id for stage in plan.spec.augment):
-            why = f"'{stage_id}' runs only in training; to use such a stage, add it to a part"
-            problems.add(setting.place, why)
+    plan.spec.report_training_only(as_settings(settings), problems)
     problems.raise_any()
     return plan
 
 
-def _fits_default_graph(model: Model, settings: Mapping[str, object]) -> bool:
-    try:
-        return not load_plan(None, model, settings).untrained()
-    except GraphError:
+def needs_its_graph(model: Model, settings: Mapping[str, object]) -> bool:
+    """Whether a model was trained with a graph file for which the default graph cannot stand in."""
+    if model.graph in shipped_graphs():
         return False
+    try:
+        return bool(load_plan(None, model, settings).untrained())
+    except GraphError:
+        return True
 
 
 def require_recognizer(plan: Plan) -> None:

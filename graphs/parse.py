@@ -60,7 +60,7 @@ class _Reader(TreeReader):
         return spec.with_settings(self._settings(settings), self.problems)
 
     def _base(self, extends: Tree | None) -> GraphSpec:
-        if extends is None:
+        if extends is None or extends.value is None:
             return GraphSpec("")
         lineage = (*self.children, self.path.resolve())
         try:
@@ -98,10 +98,10 @@ class _Reader(TreeReader):
             return None
         ((stage_type, body),) = entry.value.items()
         keys = dict(self.mapping(body, f"the parameters of '{stage_type}'"))
-        stage_id = str(keys.pop("id").plain()) if "id" in keys else stage_type
+        stage_id = str(keys.pop("id").plain() or "") if "id" in keys else stage_type
         if not re.fullmatch(NAME_PATTERN, stage_id):
             self.problems.add(entry.place, f"id '{stage_id}' may hold letters, digits, _ and -")
-        named = keys.pop("input").plain() if "input" in keys else []
+        named = (keys.pop("input").plain() or []) if "input" in keys else []
         inputs = tuple(map(str, named if isinstance(named, list) else [named]))
         return StageSpec(stage_id, stage_type, part, entry.place, inputs, self._settings(keys))
 

@@ -2,6 +2,7 @@
 
 import logging
 import os
+from functools import cache
 from pathlib import Path
 
 from thinwire.stages.errors import GraphError, ModelError, suggest
@@ -37,8 +38,7 @@ def _locate(
     path = folder / expand_home(name)
     if isinstance(name, str) and name in shipped:
         if os.path.isfile(path):  # noqa: PTH113 (pathlib raises on a long name)
-            message = "'%s' is the shipped %s; for the file of that name, write ./%s"
-            logging.getLogger(__name__).warning(message, name, what, name)
+            _warn_once(path.absolute(), what)
         return shipped[name]
     if name and os.path.exists(path):  # noqa: PTH110
         return path
@@ -46,3 +46,9 @@ def _locate(
         hint = f"; the shipped one is plain '{path.stem}'" if path.stem in shipped else ""
         raise error(f"{path}: no such {what} file{hint}")
     raise error(f"no {what} called '{name}'; {suggest(str(name), shipped)}")
+
+
+@cache
+def _warn_once(hidden: Path, what: str) -> None:
+    message = "'%s' is the shipped %s; for the file of that name, write ./%s"
+    logging.getLogger(__name__).warning(message, hidden.name, what, hidden.name)

@@ -42,7 +42,9 @@ def wire(specs: Sequence[StageSpec], problems: Problems) -> dict[str, Node]:
     before = SOURCE
     for spec in specs:
         if spec.id in entries or spec.id == SOURCE:
-            problems.add(spec.place, f"the id '{spec.id}' is taken; give this stage its own 'id'")
+            part = entries.get(spec.id, spec).part
+            taken = "taken" if part == spec.part else f"taken in part '{part}'"
+            problems.add(spec.place, f"the id '{spec.id}' is {taken}; give this stage its own 'id'")
         else:
             entries[spec.id] = replace(spec, inputs=spec.inputs or (before,))
             before = spec.id

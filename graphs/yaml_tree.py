@@ -24,6 +24,7 @@ MAX_VALUES = 20_000
 """Counted with aliases expanded."""
 
 _NOTHING = ("", "~", "null")
+_ODD_SPACE = re.compile(r" *(-|(- +)?[\w.-]+:)? *[\u00a0\u202f\u3000]")
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Tree:
 def read_yaml(path: Path, problems: Problems) -> Tree:
     """Read a file. Duplicate keys go to `problems`; worse mistakes raise `GraphError`."""
     text, file = read_text(path, MAX_BYTES), str(path)
+    _refuse_odd_spaces(text, file)
     try:
         _check_depth(text, file)
         root = yaml.compose(text, Loader=yaml.BaseLoader)
@@ -54,7 +56,8 @@ def read_yaml(path: Path, problems: Problems) -> Tree:
             problems.add(Place(file, line), "a tab indents this line; YAML needs spaces")
         if not tabs:
             line = error.problem_mark.line + 1 if error.problem_mark else 0
-            problems.add(Place(file, line), f"not valid YAML: {error.problem}")
+            why = ", ".join(filter(None, (error.context, error.problem)))
+            problems.add(Place(file, line), f"not valid YAML: {why}")
         problems.raise_any()
     except yaml.YAMLError as error:
         raise GraphError(f"{file}: not valid YAML: {str(error).splitlines()[0]}") from None
@@ -94,6 +97,15 @@ class TreeReader:
         if not isinstance(tree.value, dict | None):
             self.problems.add(tree.place, f"{what} should be 'key: value' pairs")
         return tree.value if isinstance(tree.value, dict) else {}
+
+
+def _refuse_odd_spaces(text: str, file: str) -> None:
+    """Text pasted from a page looks right, but YAML takes these spaces for letters."""
+    found = Problems()
+    for number, line in enumerate(text.split("\n"), 1):
+        if _ODD_SPACE.match(line):
+            found.add(Place(file, number), "a no-break or wide space; YAML needs plain spaces")
+    found.raise_any()
 
 
 def _check_depth(text: str, file: str) -> None:
@@ -137,6 +149,8 @@ class _Builder:
             item = self.build(value, key.start_mark.line + 1, depth + 1)
             if not isinstance(key, yaml.ScalarNode):
                 self.problems.add(item.place, "a key must be a plain name")
+            elif item.value == "" and re.match(r"\w+:\S", key.value):
+                self.problems.add(item.place, f"'{key.value}' needs a space after its colon")
             elif key.value == "<<" and isinstance(item.value, dict):
                 merged |= item.value
             elif key.value in entries:

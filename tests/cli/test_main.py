@@ -88,6 +88,50 @@ def test_a_model_of_a_graph_file_asks_for_that_file(thinwire):
     thinwire("train list.csv --graph g.yaml --set vq_encoder.bits=2 -o own.model")
     error = thinwire("recognize a.flac --model own.model", status=1).err
     assert error == "error: own.model was trained with g.yaml; give that file as --graph\n"
+    Path("e.yaml").write_text("version: 1\nmodel: own.model\ntest: list.csv\n")
+    assert "e.yaml:2: the model was trained with g.yaml" in thinwire("sweep e.yaml", status=1).err
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            "extends: thesis\nset:\n\u00a0\u00a0channel.loss: 0",
+            "x.yaml:4: a no-break or wide space",
+        ),
+        ("extends:\u00a0thesis", "x.yaml:2: a no-break or wide space"),
+        ("parts: {a: [framer, {plp: {order:5}}]}", "'order:5' needs a space after its colon"),
+        ("extends: thesis\n---", "expected a single document"),
+        ("extends: thesis\nparts: {recogniser: [dtw]}", "taken in part 'recognizer'"),
+        ("extends:\nparts: {a: [{framer: {id: , input: }}]}", "x.yaml:3: id '' may hold"),
+    ],
+)
+def test_a_slip_in_a_graph_file_is_named(thinwire, text, message):
+    Path("x.yaml").write_text(f"version: 1\n{text}\n", "utf-8")
+    (error,) = thinwire("check x.yaml", status=1).err.splitlines()
+    assert message in error
+
+
+def test_a_sweep_refuses_an_axis_that_would_do_nothing(thinwire):
+    Path("e.yaml").write_text("version: 1\ntest: list.csv\ngrid: {gain.db: [0, -30]}\n")
+    assert "e.yaml:3: 'gain' runs only in training" in thinwire("sweep e.yaml", status=1).err
+
+
+def test_a_sweep_keeps_a_results_file_that_is_not_its_own(thinwire):
+    shutil.copy("list.csv", "results.csv")
+    Path("e.yaml").write_text("version: 1\ngraph: thesis\ntest: results.csv\n")
+    assert "not a sweep's results" in thinwire("sweep e.yaml -o .", status=1).err
+    assert Path("results.csv").read_text() == Path("list.csv").read_text()
+
+
+def test_training_other_words_on_the_default_graph_points_to_commands(thinwire, caplog):
+    Path("list.csv").write_text("path,text\na.flac,licht\n")
+    thinwire("train list.csv -o own.model", status=1)
+    assert "add --graph commands" in caplog.text
+
+
+def test_the_version_is_shown_even_from_a_checkout(thinwire):
+    assert thinwire("--version").out.startswith("thinwire")
 
 
 def test_a_file_hidden_by_a_shipped_name_is_pointed_out(thinwire, caplog):

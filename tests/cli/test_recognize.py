@@ -66,14 +66,15 @@ def piped():
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
-def test_words_come_while_the_pipe_is_open_and_ctrl_c_drains(words):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_words_come_while_the_pipe_is_open_and_a_signal_drains(words, number):
     first = claiming(encoded(say("four")), 0xFFFFFFFF)
     # The second word is there, but not the pause that would end its utterance.
     unfinished = encoded(say("two")[round(0.8 * RATE) : -round(0.65 * RATE)])[44:]
     with piped() as process:
         process.stdin.write(first + unfinished)  # which fits a pipe, and so is read as one
         assert process.stdout.readline().decode().strip() == words[0]
-        process.send_signal(signal.SIGINT)
+        process.send_signal(number)
         assert process.stdout.read().decode().split() == [words[1]]
         assert (process.wait(), process.stderr.read()) == (0, b"")
 

@@ -22,9 +22,12 @@ _UsageError = cast(type[typer.BadParameter], typer.BadParameter.__base__)
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
+        from importlib.metadata import PackageNotFoundError, version
 
-        print(f"thinwire {version('thinwire')}")
+        try:
+            print(f"thinwire {version('thinwire')}")
+        except PackageNotFoundError:
+            print("thinwire, run from a checkout that is not installed")
         raise typer.Exit
 
 

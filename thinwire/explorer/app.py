@@ -143,7 +143,7 @@ def _as_error(error: Exception) -> tuple[dict[str, object], int]:
 
 def _placeless(problems: str) -> str:
     """Without each line's file or option, which mean nothing beside the controls."""
-    return re.sub(r"(?m)^(--set \S+|.+?:\d+): ", "", problems)
+    return re.sub(r"(?m)^(--set |.+?:\d+: )", "", problems)
 
 
 def _parsed(model: type[_Query], values: Any) -> _Query:

@@ -77,7 +77,7 @@ def read_experiment(path: Path, problems: Problems) -> Experiment:
         points.append(Point(labels, choices))
     return Experiment(
         path,
-        _label(top["title"]) if "title" in top else path.stem,
+        _label(top["title"]) if "title" in top and top["title"].value else path.stem,
         {name: tuple(cases) for name, cases in axes.items()},
         tuple(points),
         reader.show(top["show"]) if "show" in top else FIGURES[:1],

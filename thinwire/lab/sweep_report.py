@@ -13,14 +13,24 @@ from typing import Any
 from thinwire.lab.experiment import FIGURES, SHARES, Experiment
 from thinwire.lab.store import make_folder
 from thinwire.lab.sweep import Failure, Outcome
-from thinwire.stages.files import atomic_write
+from thinwire.stages.errors import OutputError
+from thinwire.stages.files import atomic_write, check_writable, read_bytes
 from thinwire.stages.spreadsheet import safe_cell
 
 _MAX_NAME = 60  # characters, each of up to four bytes
+_MAX_TABLE_BYTES = 100_000_000
 _WITH_INTERVAL = ("word_accuracy", "string_accuracy")
 _UNITS = dict.fromkeys(SHARES, ", %") | dict.fromkeys(
     ("payload_bit_rate", "wire_bit_rate"), ", bit/s"
 )
+
+
+def check_folder(folder: Path) -> None:
+    """The user did not name the files, so do not replace another results.csv: a manifest, say."""
+    table = make_folder(folder) / "results.csv"
+    check_writable(table)
+    if table.is_file() and b"word_accuracy" not in read_bytes(table, _MAX_TABLE_BYTES):
+        raise OutputError(f"{table}: not a sweep's results; move it away, or choose another -o")
 
 
 def write_report(experiment: Experiment, outcomes: Sequence[Outcome], folder: Path) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
-from thinwire.graphs.graph import require_recognizer
+from thinwire.graphs.graph import needs_its_graph, require_recognizer
 from thinwire.graphs.model import Model, read_model
 from thinwire.graphs.parse import read_spec, read_stages
 from thinwire.graphs.plan import Plan
@@ -91,6 +91,8 @@ class _Preparer:
     def folds(self) -> list[Fold]:
         trains = "train.manifest" in self._choices
         spec = self._graph("graph").with_settings(self._settings("set."), self._problems)
+        if not trains:
+            spec.report_training_only(self._settings("set."), self._problems)
         test_spec = self._test_spec(spec)
         given, model_key = self._given(spec, to_train=trains)
         test_plan = Plan(test_spec, given, self._problems)
@@ -134,9 +136,12 @@ class _Preparer:
         if key in self._choices:
             with self._blame(key):
                 return read_spec(self._text(key), self._problems, self._file.parent)
-        name = self._chosen_model()[0].graph if "model" in self._choices else DEFAULT_GRAPH
-        with self._blame(key):
-            return read_spec(name if name in shipped_graphs() else DEFAULT_GRAPH, self._problems)
+        model = self._chosen_model()[0] if "model" in self._choices else Model(graph=DEFAULT_GRAPH)
+        with self._blame("model"):
+            if needs_its_graph(model, {}):
+                raise GraphError(f"the model was trained with {model.graph}; name that as 'graph'")
+            name = model.graph if model.graph in shipped_graphs() else DEFAULT_GRAPH
+            return read_spec(name, self._problems)
 
     def _test_spec(self, spec: GraphSpec) -> GraphSpec:
         if "test.graph" in self._choices:

@@ -40,13 +40,14 @@ def command(
     from thinwire.lab.evaluation import warn_of_known_speakers
     from thinwire.lab.store import Store
     from thinwire.lab.sweep import Failure, Outcome, Sweep
-    from thinwire.lab.sweep_report import write_report
+    from thinwire.lab.sweep_report import check_folder, write_report
     from thinwire.lab.trials import prepare
     from thinwire.lab.workers import cluster_workers, local_workers
 
     load_plugins(plugins)
     experiment, folds = prepare(file, encoding)
     folder = output or Path("results", file.stem)
+    check_folder(folder)
     outcomes: dict[int, Outcome] = {}
     errors: list[str] = []
     known_speakers: set[str] = set()

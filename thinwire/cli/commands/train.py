@@ -1,5 +1,6 @@
 """`thinwire train`."""
 
+import logging
 from typing import Annotated
 
 import typer
@@ -31,7 +32,7 @@ def command(
     from thinwire.graphs.inputs import files_of
     from thinwire.lab.manifest import read_manifest
     from thinwire.lab.training import train
-    from thinwire.lab.vocabulary import vocabulary_of
+    from thinwire.lab.vocabulary import DIGIT_WORDS, vocabulary_of
     from thinwire.stages.files import check_writable
 
     plan = plan_from_options(graph, model, settings, plugins, to_train=True)
@@ -39,5 +40,9 @@ def command(
     # A model may be trained anew in place.
     inputs = [manifest, *(item.path for item in recordings), *files_of(plan, with_model=False)]
     check_writable(output, [*inputs, *(plugins or ())])
+    said = {word for recording in recordings for word in recording.words}
+    if graph is None and model is None and said.isdisjoint(DIGIT_WORDS.values()):
+        message = "the default graph is for digits; for words of your own, add --graph commands"
+        logging.getLogger(__name__).warning(message)
     train(plan, recordings, progress_bar).save(output)
     note(f"wrote {output}, trained on {len(recordings)} recordings")
