@@ -1,4 +1,7 @@
 import csv
+import os
+import subprocess
+import sys
 import unicodedata
 
 import pytest
@@ -205,3 +208,12 @@ def test_a_graphs_vocabulary_is_what_it_can_say():
     assert vocabulary_of(load_plan("segments", to_train=True)) == ()
     assert vocabulary_of(load_plan("mfcc")) == ()
     assert set(DIGITS) <= set(vocabulary_of(load_plan("digits", to_train=True)))
+
+
+def test_a_folder_s_words_do_not_depend_on_the_locale(tmp_path):
+    (tmp_path / "开").mkdir()
+    (tmp_path / "开/a.wav").touch()
+    script = "from thinwire.lab.manifest import *; print(ascii(read_manifest('.')[0].words))"
+    plain_c = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0"}
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=plain_c)
+    assert printed.decode().strip() == ascii(("开",))

@@ -35,7 +35,7 @@ def read_folder(folder: Path) -> list[Entry]:
         for file in files:
             label = _named_label(file) if by_name else (name, _speaker(file))
             if label and _RECORDING.fullmatch(file.suffix):
-                entries.append(Entry(str(file), str(file), file, *label))
+                entries.append(Entry(str(file), str(file), file, *map(_as_text, label)))
             elif not _NO_RECORDING.fullmatch(file.suffix):
                 left_out.append(file)
     if not entries:
@@ -85,6 +85,14 @@ def _kaldi_table(path: Path, encoding: str | None) -> dict[str, tuple[str, str]]
                 raise InputError(f"{path}:{number}: '{fields[0]}' is listed twice")
             table[fields[0]] = f"{path}:{number}", "".join(fields[1:])
     return table
+
+
+def _as_text(name: str) -> str:
+    """In the C locale, Python leaves the bytes of a UTF-8 name undecoded."""
+    try:
+        return name.encode(errors="surrogateescape").decode()
+    except UnicodeError:
+        return name
 
 
 def _is_hidden(name: str) -> bool:
