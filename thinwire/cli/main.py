@@ -14,6 +14,7 @@ import typer
 from thinwire.cli import commands
 from thinwire.cli.console import report, show_warnings
 from thinwire.cli.signals import INTERRUPTED
+from thinwire.cli.start_up import start_quickly
 from thinwire.stages.errors import ThinwireError
 
 # Click's UsageError, whose module differs between versions of Typer.
@@ -43,6 +44,7 @@ def main() -> None:
     """Run the command that the process's arguments name."""
     # The matrices are small: more threads would only spin, and slow other processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    start_quickly()
     _prepare_streams()
     show_warnings()
     sys.exit(run(sys.argv[1:]))
