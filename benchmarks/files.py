@@ -13,8 +13,9 @@ from thinwire.graphs.load import load_plan
 
 
 def measure(corpus: Path) -> Iterator[Race]:
-    paths = [recording.path for recording in recordings_of(corpus)]
-    graph, sphinx = thinwire.load(), Sphinx(wide_beams=False)
+    recordings = recordings_of(corpus)
+    paths = [recording.path for recording in recordings]
+    graph, sphinx = thinwire.load(), Sphinx(recordings, wide_beams=False)
     ours_s, peer_s = best_times(
         lambda: [graph.recognize(path) for path in paths],
         lambda: [sphinx.recognize(read(path, SPHINX_RATE_HZ)) for path in paths],

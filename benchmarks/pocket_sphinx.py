@@ -1,24 +1,29 @@
-"""PocketSphinx with its stock English model and a grammar of digit strings."""
+"""PocketSphinx with its stock English model and a grammar of digits."""
+
+from collections.abc import Sequence
 
 from pocketsphinx import Decoder
 
+from thinwire.lab.manifest import Recording
 from thinwire.stages.messages import Array
 
 SPHINX_RATE_HZ = 16_000
-_GRAMMAR = """#JSGF V1.0;
-grammar digits;
-public <digits> = (zero | one | two | three | four | five | six | seven | eight | nine | oh)+;
-"""
 _WIDE_BEAMS = {"beam": 1e-80, "pbeam": 1e-80, "wbeam": 1e-60}
 
 
 class Sphinx:
-    """Wide beams favour its accuracy, and its own narrower ones its speed."""
+    """Its grammar has just the words of `recordings`, and takes one alone if they all do.
 
-    def __init__(self, wide_beams: bool) -> None:
+    Wide beams favour its accuracy, and its own narrower ones its speed.
+    """
+
+    def __init__(self, recordings: Sequence[Recording], wide_beams: bool) -> None:
+        choice = " | ".join(sorted({word for item in recordings for word in item.words}))
+        repeat = "+" if any(len(item.words) > 1 for item in recordings) else ""
+        grammar = f"#JSGF V1.0; grammar digits; public <digits> = ({choice}){repeat};"
         beams = _WIDE_BEAMS if wide_beams else {}
         self._decoder = Decoder(lm=None, bestpath=False, wip=1e-2, loglevel="FATAL", **beams)
-        self._decoder.add_jsgf_string("digits", _GRAMMAR)
+        self._decoder.add_jsgf_string("digits", grammar)
         self._decoder.activate_search("digits")
 
     def recognize(self, samples: Array) -> str:

@@ -16,6 +16,7 @@ _READY = "listening on "
 
 class Cost(NamedTuple):
     wall_s: float
+    cpu_s: float
     peak_mb: float
 
 
@@ -25,8 +26,8 @@ def run(*arguments: str | Path, folder: Path | None = None, under: Sequence[str]
     done = subprocess.run(command, capture_output=True, text=True, cwd=folder)
     if done.returncode:
         raise ThinwireError(f"'thinwire {arguments[0]}' failed: {done.stderr.strip()}")
-    wall_s, peak_bytes = map(float, done.stdout.split())
-    return Cost(wall_s, peak_bytes / 1e6)
+    wall_s, cpu_s, peak_bytes = map(float, done.stdout.split())
+    return Cost(wall_s, cpu_s, peak_bytes / 1e6)
 
 
 @contextmanager

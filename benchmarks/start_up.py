@@ -3,13 +3,13 @@
 import compileall
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
 import thinwire
-from benchmarks.processes import run
+from benchmarks.processes import Cost, run
 from benchmarks.report import Figure
 from benchmarks.speech import recordings_of
 
@@ -19,22 +19,26 @@ _GIVE_UP_WRITING_ANYWHERE = ("setpriv", "--bounding-set=-dac_override", "--inh-c
 
 def measure(corpus: Path) -> Iterator[Figure]:
     clip = recordings_of(corpus)[0].path.resolve()
-    help_s = median(run("--help").wall_s for _ in range(_RUNS))
-    yield Figure("`thinwire --help`", help_s, "s", most=0.3)
-    warm_s = median(run("recognize", clip).wall_s for _ in range(_RUNS))
-    yield Figure("`recognize` of one short file, warm", warm_s, "s", most=1.5)
+    yield _timed("`thinwire --help`", [run("--help") for _ in range(_RUNS)], most_s=0.3)
+    warm = [run("recognize", clip) for _ in range(_RUNS)]
+    yield _timed("`recognize` of one short file, warm", warm, most_s=1.5)
     with TemporaryDirectory() as scratch:
         folder = _read_only_install(Path(scratch, "site"))
         under = ["env", "-u", "NUMBA_CACHE_DIR", f"XDG_CACHE_HOME={scratch}/cache"]
         if os.geteuid() == 0:
             under += _GIVE_UP_WRITING_ANYWHERE
-        first_s, *later_s = (
-            run("recognize", clip, folder=folder, under=under).wall_s for _ in range(1 + _RUNS)
+        first, *later = (
+            run("recognize", clip, folder=folder, under=under) for _ in range(1 + _RUNS)
         )
         if not any(Path(scratch, "cache").rglob("*.nbi")):
             raise thinwire.ThinwireError("the read-only install left nothing in the user's cache")
-    yield Figure("the same from a read-only install", median(later_s), "s", most=1.5)
-    yield Figure("the first run there, which compiles", first_s, "s")
+    yield _timed("the same from a read-only install", later, most_s=1.5)
+    yield _timed("the first run there, which compiles", [first])
+
+
+def _timed(what: str, costs: Sequence[Cost], most_s: float | None = None) -> Figure:
+    cpu_s = median(cost.cpu_s for cost in costs)
+    return Figure(f"{what} ({cpu_s:.2f} s of CPU)", median(c.wall_s for c in costs), "s", most_s)
 
 
 def _read_only_install(folder: Path) -> Path:

@@ -2,7 +2,7 @@
 
 import shutil
 import subprocess
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ from benchmarks.pocket_sphinx import SPHINX_RATE_HZ, Sphinx, as_pcm
 from benchmarks.report import Accuracy
 from benchmarks.speech import RATE_HZ, TEST_SETS, read, resampled
 from thinwire.graphs.load import load_plan
-from thinwire.lab.manifest import read_manifest
+from thinwire.lab.manifest import Recording, read_manifest
 from thinwire.lab.scoring import Transcript, score
 from thinwire.stages.messages import Array
 
@@ -24,22 +24,29 @@ def measure(corpus: Path) -> Iterator[Accuracy]:
     for tool, package in _TOOLS.items():
         if shutil.which(tool) is None:
             raise thinwire.ThinwireError(f"needs the program {tool}; install the {package} package")
-    graph, sphinx = thinwire.load(), Sphinx(wide_beams=True)
+    tests, graph = [read_manifest(corpus / name) for name in TEST_SETS], thinwire.load()
+    ours = [[" ".join(r.text for r in graph.recognize(i.path)) for i in test] for test in tests]
     bit_rate = load_plan().nodes["vq_encoder"].values["bit_rate"]
-    systems: list[tuple[str, float | None, Callable[[Path], str]]] = [
-        ("Thinwire", bit_rate, lambda path: " ".join(r.text for r in graph.recognize(path))),
-        ("Codec 2 700C, PocketSphinx", 700, lambda path: sphinx.recognize(_after_codec2(path))),
-        ("Opus, PocketSphinx", 6000, lambda path: sphinx.recognize(_after_opus(path))),
-        ("no codec, PocketSphinx", None, lambda path: sphinx.recognize(read(path, SPHINX_RATE_HZ))),
+    yield Accuracy("Thinwire", bit_rate, *map(_accuracy, tests, ours))
+    codecs: list[tuple[str, float | None, Callable[[Path], Array]]] = [
+        ("Codec 2 700C", 700, _after_codec2),
+        ("Opus", 6000, _after_opus),
+        ("no codec", None, lambda path: read(path, SPHINX_RATE_HZ)),
     ]
-    for name, rate, recognize in systems:
-        yield Accuracy(name, rate, *(_accuracy(corpus / test, recognize) for test in TEST_SETS))
+    for name, rate, hear in codecs:
+        theirs = [_sphinx_texts(test, hear) for test in tests]
+        yield Accuracy(f"{name}, then PocketSphinx", rate, *map(_accuracy, tests, theirs))
 
 
-def _accuracy(manifest: Path, recognize: Callable[[Path], str]) -> float:
+def _sphinx_texts(test: Sequence[Recording], hear: Callable[[Path], Array]) -> list[str]:
+    sphinx = Sphinx(test, wide_beams=True)
+    return [sphinx.recognize(hear(item.path)) for item in test]
+
+
+def _accuracy(test: Sequence[Recording], texts: Sequence[str]) -> float:
     transcripts = [
-        Transcript(str(item.path), item.speaker, " ".join(item.words), recognize(item.path))
-        for item in read_manifest(manifest)
+        Transcript(str(item.path), item.speaker, " ".join(item.words), text)
+        for item, text in zip(test, texts, strict=True)
     ]
     return float(score(transcripts)["word_accuracy"])
 
