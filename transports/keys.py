@@ -30,6 +30,8 @@ class Security:
 
 def write_key_pair(name: Path) -> tuple[Path, Path]:
     """Make NAME.key, to hand out, and NAME.key_secret, which only its owner can read."""
+    if name.name in ("", ".."):
+        raise OutputError(f"'{name}' is a folder; give the keys a name, such as {name / 'server'}")
     public_path, secret_path = Path(f"{name}.key"), Path(f"{name}.key_secret")
     for path in (public_path, secret_path):
         if os.path.lexists(path):

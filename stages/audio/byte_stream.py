@@ -117,7 +117,8 @@ class ByteStream:
 
 def open_stream(path: str | Path, options: ReadOptions | None = None) -> ByteStream:
     """Open a file, a named pipe or, for the string "-", standard input."""
-    name = str(path)
+    if not (name := str(path)):
+        raise InputError("a file's name is empty")
     if path == STANDARD_INPUT and os.isatty(0):
         raise InputError(f"{name}: standard input is a terminal; pipe audio in, or use --mic")
     try:

@@ -4,10 +4,10 @@ import logging
 import re
 from typing import NamedTuple
 
-from thinwire.stages.audio.byte_stream import ByteStream
+from thinwire.stages.audio.byte_stream import ByteStream, ReadOptions
 from thinwire.stages.audio.id3 import id3_bytes
 from thinwire.stages.audio.media import INSTALL_ADVICE, open_media
-from thinwire.stages.audio.pcm import Decoded, open_raw
+from thinwire.stages.audio.pcm import Decoded, check_raw_format, open_raw
 from thinwire.stages.audio.sound_files import open_sound_file
 from thinwire.stages.audio.wav import open_wav
 from thinwire.stages.codec.amr_file import decode_amr, is_amr
@@ -52,6 +52,7 @@ _CONTAINERS = (
 
 def decode(stream: ByteStream) -> Decoded:
     """The samples of any recording, with all their channels."""
+    check_raw_format(stream.options.raw_format)
     container, raw_rate_hz = _container_of(stream), stream.options.raw_rate_hz
     if raw_rate_hz and not (container and container.certain):
         return open_raw(stream)
@@ -64,10 +65,17 @@ def decode(stream: ByteStream) -> Decoded:
         raise InputError(
             f"{stream.name}: not audio in a known format; for raw samples, give their --rate"
         )
-    if raw_rate_hz and raw_rate_hz != decoded.rate_hz:
-        message = "%s: its header says %d Hz, so --rate is not used"
-        logging.getLogger(__name__).warning(message, stream.name, decoded.rate_hz)
+    _warn_of_unused_options(stream, decoded)
     return decoded
+
+
+def _warn_of_unused_options(stream: ByteStream, decoded: Decoded) -> None:
+    options, warn = stream.options, logging.getLogger(__name__).warning
+    if options.raw_rate_hz and options.raw_rate_hz != decoded.rate_hz:
+        warn("%s: its header says %d Hz, so --rate is not used", stream.name, decoded.rate_hz)
+    layout = options.raw_format, options.raw_channels
+    if not options.raw_rate_hz and layout != (ReadOptions.raw_format, ReadOptions.raw_channels):
+        warn("%s: --raw-format and --raw-channels are not used without --rate", stream.name)
 
 
 def _container_of(stream: ByteStream) -> _Container | None:

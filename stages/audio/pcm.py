@@ -77,12 +77,15 @@ def warn_left_out(stream: ByteStream) -> None:
     logging.getLogger(__name__).warning(message, stream.name)
 
 
+def check_raw_format(name: str) -> None:
+    """Refuse a sample format that is not one of ours."""
+    if name not in SAMPLE_BYTES:
+        raise InputError(f"no sample format '{name}'; {suggest(name, SAMPLE_BYTES)}")
+
+
 def open_raw(stream: ByteStream) -> Decoded:
     """Samples with no header, laid out as the stream's options say."""
     options = stream.options
-    if options.raw_format not in SAMPLE_BYTES:
-        why = suggest(options.raw_format, SAMPLE_BYTES)
-        raise InputError(f"no sample format '{options.raw_format}'; {why}")
     layout = Layout(options.raw_rate_hz or 0, options.raw_format, options.raw_channels)
     check_shape(stream.name, layout.rate_hz, layout.channels)
     return Decoded(layout.rate_hz, read_samples(stream, layout))

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 import zmq.auth
 
@@ -56,6 +58,14 @@ def test_keys_are_not_overwritten_mistaken_or_left_open(tmp_path):
     public.unlink()
     with pytest.raises(InputError, match=r"no \.key file"):
         read_allow_list([tmp_path])
+
+
+@pytest.mark.parametrize("name", ["", ".", ".."])
+def test_keys_need_a_name(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(OutputError, match="give the keys a name"):
+        write_key_pair(Path(name))
+    assert not list(tmp_path.iterdir())
 
 
 def test_an_allowed_handset_is_answered_and_each_packet_is_hidden_in_35_more_bytes(keys, server):

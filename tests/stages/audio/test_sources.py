@@ -109,6 +109,13 @@ def test_a_phone_codecs_file_is_decoded_as_sox_does(kind, saved, caplog):
     assert not caplog.text
 
 
+def test_raw_options_that_cannot_apply_are_pointed_out(saved, caplog):
+    with pytest.raises(InputError, match="no sample format 'ulaw'"):
+        open_audio(saved(WAV), ReadOptions(RATE, "ulaw"))
+    open_audio(saved(WAV), ReadOptions(raw_format="mulaw"))
+    assert "not used without --rate" in caplog.text
+
+
 def test_amr_files_that_were_joined_stay_in_step(saved):
     frame = b"\x24" + bytes(range(1, 19)) + b"\x50"
     rows = np.concatenate(list(read_amr(open_stream(saved((b"#!AMR\n" + frame * 3) * 2)))))
@@ -253,6 +260,8 @@ def test_a_missing_file_and_a_folder_are_named(tmp_path):
         open_audio(tmp_path / "absent")
     with pytest.raises(InputError, match="it is a folder"):
         open_audio(tmp_path)
+    with pytest.raises(InputError, match="name is empty"):
+        open_audio("")
 
 
 def test_the_stream_ends_in_order_before_nan_is_reported(saved):
