@@ -5,6 +5,7 @@ from math import tanh
 
 import numpy as np
 
+from thinwire.stages.compiled import compiled
 from thinwire.stages.messages import Array
 from thinwire.stages.recognition.warping import Pattern, TemplateBank
 
@@ -36,9 +37,15 @@ def calibrate(templates: Sequence[Pattern], labels: Array) -> tuple[Array, float
     return scales, max(float(repeat), _CLOSEST_REPEAT)
 
 
+@compiled
 def activity(frames: Array) -> float:
     """How much happens in some frames: their summed distance from their mean."""
-    return float(np.sqrt(((frames - frames.mean(axis=0)) ** 2).sum(axis=1)).sum())
+    squares = np.zeros(len(frames))
+    for column in range(frames.shape[1]):
+        mean = frames[:, column].mean()
+        for row in range(len(frames)):
+            squares[row] += (frames[row, column] - mean) ** 2
+    return float(np.sqrt(squares).sum())
 
 
 def confidence(

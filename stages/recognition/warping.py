@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from thinwire.stages.compiled import compiled
+from thinwire.stages.compiled import cache_aligned, compiled
 from thinwire.stages.messages import Array
 
 _LANES = 16  # float32 values in the widest vector register
@@ -43,19 +43,20 @@ class TemplateBank:
         self._place = np.argsort(order)
         self._group_starts = np.cumsum([0, *self._lengths[order[::_LANES]] * _LANES])
         cells = self._group_starts[-1]
-        self._columns = np.zeros((_padded(templates[0].frames).shape[1], cells), np.float32)
-        self._entries, self._exits = np.full((2, cells), np.inf, np.float32)
+        width = _padded(templates[0].frames).shape[1]
+        self._columns = cache_aligned(np.zeros((width, cells), np.float32))
+        self._entries, self._exits = cache_aligned(np.full((2, cells), np.inf, np.float32))
         for template, place in zip(templates, self._place, strict=True):
             first = self._group_starts[place // _LANES] + place % _LANES
             lane = slice(first, first + len(template.frames) * _LANES, _LANES)
             self._columns[:, lane] = _padded(template.frames).T
-            self._entries[lane], self._exits[lane] = _end_costs(template)
+            self._entries[lane], self._exits[lane] = _end_costs(template.skip_costs)
 
     def distances(self, pattern: Pattern) -> Array:
         """The pattern's distance from each template."""
         totals = _warp(
             _padded(pattern.frames),
-            *_end_costs(pattern),
+            *_end_costs(pattern.skip_costs),
             self._columns,
             self._entries,
             self._exits,
@@ -77,11 +78,16 @@ def _padded(frames: Array) -> Array:
     return padded
 
 
-def _end_costs(pattern: Pattern) -> tuple[Array, Array]:
+@compiled
+def _end_costs(skip_costs: Array) -> tuple[Array, Array]:
     """What it costs to begin at each frame, and to end at it."""
-    entries, exits = np.zeros((2, len(pattern.frames)), np.float32)
-    entries[1:] = pattern.skip_costs[:-1].cumsum()
-    exits[-2::-1] = pattern.skip_costs[:0:-1].cumsum()
+    count = len(skip_costs)
+    entries, exits = np.zeros(count, np.float32), np.zeros(count, np.float32)
+    before = after = 0.0
+    for n in range(1, count):
+        before += skip_costs[n - 1]
+        after += skip_costs[count - n]
+        entries[n], exits[count - 1 - n] = before, after
     return entries, exits
 
 
