@@ -10,8 +10,10 @@ from typing import Any
 from streamz import Stream
 
 from thinwire.stages.errors import StageError, ThinwireError
-from thinwire.stages.messages import Format, Message, merge_blocks
+from thinwire.stages.messages import Block, Format, Message, merge_blocks
 from thinwire.stages.stage import Join, Stage
+
+_PORTION_BYTES = 1 << 17  # the stages make of audio some ten times its size in frames and spectra
 
 
 class Pipeline:
@@ -35,13 +37,26 @@ class Pipeline:
     def push(self, *messages: Message) -> list[Message]:
         """Run the messages through. Several at once are quicker than one by one."""
         self._outlet.collected = collected = list[Message]()
-        self._head._emit(messages)  # emit() adds only event-loop bookkeeping
+        for portion in _in_portions(messages):
+            self._head._emit(portion)  # emit() adds only event-loop bookkeeping
         return collected
 
     def run(self, messages: Iterable[Message]) -> Iterator[Message]:
         """Push each message as it comes, and yield the output as it appears."""
         for message in messages:
             yield from self.push(message)
+
+
+def _in_portions(messages: Sequence[Message]) -> Iterator[Sequence[Message]]:
+    """Runs of messages, cut wherever enough has gathered that more would only take memory."""
+    first = size = 0
+    for number, message in enumerate(messages):
+        if isinstance(message, Block):
+            if size >= _PORTION_BYTES:
+                yield messages[first:number]
+                first, size = number, 0
+            size += message.data.nbytes
+    yield messages[first:]
 
 
 class _StageNode(Stream):  # type: ignore[misc]
@@ -68,6 +83,7 @@ class _StageNode(Stream):  # type: ignore[misc]
             raise StageError(f"stage '{self._id}' failed: {why}") from error
         if output:
             self._emit(output)
+            self.current_value = None  # or streamz would keep the last output alive
 
 
 class _Outlet(Stream):  # type: ignore[misc]

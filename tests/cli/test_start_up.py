@@ -9,7 +9,7 @@ from thinwire.cli.start_up import start_quickly
 start_quickly()
 import thinwire
 print(thinwire.load().recognize("thinwire/cli/demo.flac")[0].final)
-print("distributed" in sys.modules, "scipy.linalg" in sys.modules)
+print("dask" in sys.modules, "scipy" in sys.modules)
 import distributed, scipy.linalg
 print(scipy.linalg.det([[2.0]]))
 """

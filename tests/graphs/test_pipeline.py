@@ -8,7 +8,7 @@ from tests.support.graphs import plan_of
 from tests.support.speech import say
 from thinwire.graphs.plan import TELEPHONE_AUDIO
 from thinwire.stages.errors import ModelError, StageError
-from thinwire.stages.harness import utterance
+from thinwire.stages.harness import assert_same_stream, recut, utterance
 from thinwire.stages.messages import Block, Start
 
 AUDIO = utterance(say("one"), TELEPHONE_AUDIO)
@@ -51,3 +51,10 @@ def test_a_dropped_pipeline_is_freed_and_a_kept_one_is_not():
     del pipeline
     gc.collect()
     assert stage() is None
+
+
+def test_a_burst_too_large_for_one_pass_gives_what_its_parts_would():
+    speech = np.resize(say("one two", pause_s=0.5), 200_000)
+    burst = list(recut(utterance(speech, TELEPHONE_AUDIO), [30_000, 7]))
+    plan = plan_of(["endpointer", "framer", "plp"])
+    assert_same_stream(plan.pipeline().push(*burst), list(plan.pipeline().run(burst)))

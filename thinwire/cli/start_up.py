@@ -9,7 +9,12 @@ import sys
 import traceback
 
 # These probe for a large optional library as they load, for features that Thinwire does not use.
-_NEEDLESS_FOR = {"distributed": "streamz", "scipy.linalg": "numba.np.arraymath"}
+_NEEDLESS_FOR = {
+    "dask": ("streamz",),
+    "distributed": ("streamz",),
+    "scipy": ("numba", "numba.np.arraymath"),
+    "scipy.linalg": ("numba.np.arraymath",),
+}
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
@@ -29,8 +34,8 @@ def start_quickly() -> None:
     atexit.register(gc.freeze)
 
 
-def _is_loading(module: str) -> bool:
+def _is_loading(modules: tuple[str, ...]) -> bool:
     return any(
-        frame.f_code.co_name == "<module>" and frame.f_globals.get("__name__") == module
+        frame.f_code.co_name == "<module>" and frame.f_globals.get("__name__") in modules
         for frame, _ in traceback.walk_stack(None)
     )
