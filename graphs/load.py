@@ -59,8 +59,7 @@ def _check_recipe(spec: GraphSpec, problems: Problems) -> None:
     """Try each value of `vary` once, so that none fails deep into training."""
     vary = {key: values for key, values in spec.recipe.vary.items() if values}
     for turn in range(max(map(len, vary.values()), default=bool(spec.augment))):
-        place = Place(f"{spec.name}: training.vary")
-        drawn = {key: Setting(values[turn % len(values)], place) for key, values in vary.items()}
+        drawn = spec.drawn({key: values[turn % len(values)] for key, values in vary.items()})
         varied = spec.with_settings(drawn, problems)
         wire(varied.augment + varied.stages, problems)
 

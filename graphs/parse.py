@@ -144,6 +144,8 @@ class _Reader(TreeReader):
             return replace(spec, recipe=Recipe(), augment=())
         if "augment" in keys:
             spec = replace(spec, augment=self.stages(keys.pop("augment"), "augment"))
+        if "vary" in keys:
+            spec = replace(spec, vary_origin=Setting(None, keys["vary"].place, self.path.parent))
         values = dict(spec.recipe) | {key: item.plain() for key, item in keys.items()}
         try:
             return replace(spec, recipe=Recipe(**validate(Recipe, values)))

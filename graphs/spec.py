@@ -91,6 +91,13 @@ class GraphSpec:
     recipe: Recipe = field(default_factory=Recipe)
     augment: tuple[StageSpec, ...] = ()
     """Stages put in front of the graph for the augmented copies."""
+    vary_origin: Setting = Setting(None, Place("training.vary"))
+    """Where the recipe's `vary` was given."""
+
+    def drawn(self, values: Mapping[str, str]) -> dict[str, Setting]:
+        """Values picked from the recipe's `vary`, as settings."""
+        return {key: replace(self.vary_origin, value=value) for key, value in values.items()}
+
     files: tuple[Path, ...] = ()
     """The graph's file, after those that it extends."""
 

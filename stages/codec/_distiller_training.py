@@ -29,7 +29,7 @@ class _Squeezer(nn.Module):  # type: ignore[misc]
         self.blur, self.fidelity = stage.blur, stage.fidelity * _FIDELITY_SCALE
         self.judge = torch.from_numpy(judge).float()
         self.encoder = Tdnn(len(judge), stage.channels, _DILATIONS, stage.values, dropout=0)
-        self.norm = nn.BatchNorm1d(stage.values, affine=False, momentum=0.02)
+        self.norm = nn.BatchNorm1d(stage.values, affine=False)
         self.listener = Tdnn(stage.values, _LISTENER_CHANNELS, _LISTENER_DILATIONS, phones)
         self.expand = nn.Linear(stage.values, judge.shape[1])
 

@@ -18,6 +18,7 @@ from thinwire.stages.stage import Learned, Progress
 _BATCH_ROWS = 1536
 _PEAK_LEARNING_RATE = 3e-3
 _WEIGHT_DECAY = 0.1
+_NORM_MOMENTUM = 0.02
 _LOSS_SCALE = 32  # about the utterances in a batch
 _LARGEST_GRADIENT = 5.0
 _STEPS_PER_TICK = 20
@@ -50,7 +51,7 @@ class Tdnn(nn.Module):  # type: ignore[misc]
         self.dilations = dilations
         widths = [inputs] + [channels] * (len(dilations) - 1)
         self.layers = nn.ModuleList(nn.Linear(3 * width, channels, bias=False) for width in widths)
-        self.norms = nn.ModuleList(nn.BatchNorm1d(channels, momentum=0.02) for _ in widths)
+        self.norms = nn.ModuleList(nn.BatchNorm1d(channels) for _ in widths)
         self.output = nn.Linear(channels, outputs)
         # Drawing dropout afresh would take as long as the convolutions; slices of one draw do not.
         self.kept = (torch.rand(8 * _BATCH_ROWS, channels) >= dropout) / (1 - dropout)
@@ -153,7 +154,11 @@ def optimise(
     half = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
     stream = iter(batches)
     network.train()
-    for _ in progress(range(ticks), label):
+    norms = [module for module in network.modules() if isinstance(module, nn.BatchNorm1d)]
+    for tick in progress(range(ticks), label):
+        # A short run needs a short memory, or the statistics that are exported lag its weights.
+        for norm in norms:
+            norm.momentum = max(_NORM_MOMENTUM, 0.3 / (tick + 1))
         for batch in islice(stream, _STEPS_PER_TICK):
             with torch.autocast("cpu", torch.bfloat16, enabled=half):
                 total = loss(batch)

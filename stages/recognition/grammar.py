@@ -33,7 +33,8 @@ class Grammar:
         """This grammar with words that may come before, after or in place of a sentence."""
         ends = {0, self.nodes - 1}
         fillers = [Arc(node, word, node, cost) for node in sorted(ends) for word in words]
-        return replace(self, arcs=(*self.arcs, *fillers), final_costs={0: 0} | self.final_costs)
+        final_costs = dict.fromkeys(ends, max(self.final_costs.values())) | self.final_costs
+        return replace(self, arcs=(*self.arcs, *fillers), final_costs=final_costs)
 
 
 def word_loop(words: Sequence[str]) -> Grammar:

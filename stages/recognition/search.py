@@ -49,6 +49,8 @@ class Search(Stage, name="search"):
     def connect(self, source: Format) -> Format:
         if self.length and self.bigram_weight:
             raise ParameterError({"length": "cannot be used with a bigram"})
+        if self.word_cost >= self.beam:
+            raise ParameterError({"beam": "must be more than word_cost, or no word can begin"})
         if not isinstance(source.detail, Units):  # the acoustic model is not trained yet
             return Format("results", 0.0)
         self._units, self._rate_hz = source.detail, source.rate_hz

@@ -42,6 +42,13 @@ def test_a_later_learner_trains_on_what_the_earlier_one_emits_and_keep_keeps(tmp
     assert gaps.min(axis=1).max() < 1e-5
 
 
+def test_a_path_in_vary_starts_at_the_graph_file(tmp_path):
+    write_wav(tmp_path / "hum.wav", np.sin(np.arange(RATE)) / 2)
+    recipe = {"copies": 1, "augment": ["noise"], "vary": {"noise.path": ["hum.wav"]}}
+    plan = load_plan(write_graph(tmp_path / "g.yaml", FRONT, training=recipe))
+    assert list(train(plan, RECORDINGS).lessons) == ["vq_encoder"]
+
+
 def test_a_word_that_was_never_heard_is_an_error(tmp_path):
     silent = Recording(write_wav(tmp_path / "hush.wav", np.full(RATE, 0.01)), ("hush",))
     with pytest.raises(ModelError, match=r"no speech was found in any take of 'hush'.*hush\.wav"):

@@ -10,8 +10,7 @@ import numpy as np
 import soxr
 
 from thinwire.graphs.plan import TELEPHONE_AUDIO
-from thinwire.graphs.problems import Place
-from thinwire.graphs.spec import Recipe, Setting
+from thinwire.graphs.spec import Recipe
 from thinwire.lab.manifest import Recording
 from thinwire.lab.voices import require_synthesisers, synthesise
 from thinwire.stages.audio.sources import Source, open_audio, read_audio
@@ -28,7 +27,7 @@ _WORDLESS_S = 2
 class Variant:
     """One draw of the recipe's `vary`."""
 
-    settings: Mapping[str, Setting]
+    values: Mapping[str, str]
 
 
 @dataclass(frozen=True)
@@ -137,10 +136,5 @@ def _source(samples: Array) -> Source:
 
 
 def _draw_variant(recipe: Recipe, rng: np.random.Generator) -> Variant:
-    return Variant(
-        {
-            key: Setting(values[rng.integers(len(values))], Place(f"training.vary.{key}"))
-            for key, values in recipe.vary.items()
-            if values
-        }
-    )
+    choices = recipe.vary.items()
+    return Variant({key: values[rng.integers(len(values))] for key, values in choices if values})

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from thinwire.graphs.model import Lesson, Model
-from thinwire.graphs.plan import Plan
+from thinwire.graphs.plan import TELEPHONE_AUDIO, Plan
 from thinwire.graphs.spec import SOURCE
 from thinwire.lab.manifest import Recording
 from thinwire.lab.takes import Take, Variant, plan_takes
 from thinwire.stages.errors import GraphError, ModelError, StageError, ThinwireError
-from thinwire.stages.messages import Block, Message, merge_blocks
+from thinwire.stages.messages import Block, Format, Message, merge_blocks
 from thinwire.stages.stage import Example, Learner, Progress, no_progress
 
 
@@ -66,6 +66,7 @@ class _Stream:
     """A take, and how far through the graph it has come, so that no stage runs twice."""
 
     take: Take
+    source: Format = TELEPHONE_AUDIO
     after: str = SOURCE
     messages: Sequence[Message] = ()
 
@@ -82,18 +83,15 @@ class _Feeder:
 
     def example(self, stream: _Stream) -> Example | None:
         take = stream.take
-        plan = self._plan_for(take)
-        if stream.after != SOURCE and self._leads_on(stream.after):
-            pipeline = plan.pipeline(
-                after=stream.after, until=self._until, stream_number=take.number
-            )
-            messages = pipeline.push(*stream.messages)
-        else:
+        if stream.after == SOURCE or not self._leads_on(stream.after):
             source = take.source()
-            pipeline = plan.pipeline(source.format, until=self._until, stream_number=take.number)
-            messages = merge_blocks(pipeline.push(*source.messages()))
-        stream.after, stream.messages = self._until, messages
-        blocks = tuple(message for message in messages if isinstance(message, Block))
+            stream.source, stream.after = source.format, SOURCE
+            stream.messages = list(source.messages())
+        pipeline = self._plan_for(take).pipeline(
+            stream.source, after=stream.after, until=self._until, stream_number=take.number
+        )
+        stream.after, stream.messages = self._until, merge_blocks(pipeline.push(*stream.messages))
+        blocks = tuple(message for message in stream.messages if isinstance(message, Block))
         augmented = take.variant is not None
         return Example(blocks, take.words, take.speaker, augmented) if blocks else None
 
@@ -101,7 +99,8 @@ class _Feeder:
         if take.variant is None:
             return self.plan
         if take.variant not in self._variants:
-            self._variants[take.variant] = self._augmented.with_settings(take.variant.settings)
+            settings = self.plan.spec.drawn(take.variant.values)
+            self._variants[take.variant] = self._augmented.with_settings(settings)
         return self._variants[take.variant]
 
     def _leads_on(self, after: str) -> bool:

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import log_softmax, logsumexp
 
-from thinwire.stages.errors import InputError, ModelError
+from thinwire.stages.errors import InputError, ModelError, ParameterError
 from thinwire.stages.harness import run_stage, utterance
 from thinwire.stages.messages import Format
 from thinwire.stages.recognition.confidence import log_support
@@ -79,6 +79,17 @@ def test_a_bigram_decides_between_homophones(tmp_path):
     (tmp_path / "text").write_text("go owe\nnoon oh\n" * 5)
     final = results(spoken("GO_O_NO_ON_O"), units, bigram_weight=1, sentences=tmp_path / "text")[-1]
     assert final.text == "go owe noon oh"
+
+
+def test_a_sentence_of_a_bigram_can_end_on_another_word(tmp_path):
+    (tmp_path / "text").write_text("oh\n")
+    settings = {"bigram_weight": 1, "sentences": tmp_path / "text", "other_word_cost": 1}
+    assert results(spoken("_O__GO_"), words=["oh"], **settings)[-1].text == "oh"
+
+
+def test_a_beam_that_no_word_could_enter_is_refused():
+    with pytest.raises(ParameterError, match="beam: must be more than word_cost"):
+        results(spoken("_"), word_cost=50, beam=50)
 
 
 def test_a_bigram_sums_to_one_after_every_word():
