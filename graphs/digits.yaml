@@ -23,9 +23,9 @@ parts:
     - network: {channels: 192, dilations: [1, 1, 2, 2, 2, 2, 1, 1], epochs: 8}
     - search:
         words: [zero, one, two, three, four, five, six, seven, eight, nine, oh]
-        other_word_cost: 4
+        other_word_cost: 6
         beam: 30
-        threshold: 0.1
+        threshold: 0.2
 training:
   copies: 18
   balance: 0.6
