@@ -65,6 +65,9 @@ class Recipe(pydantic.BaseModel, extra="forbid", frozen=True):
         le=1,
         description="Extra copies that hold no word, as a share of all copies.",
     )
+    crowd: float = pydantic.Field(
+        default=0, ge=0, le=1, description="Share of copies heard amid other training speakers."
+    )
     synthetic: float = pydantic.Field(
         default=0,
         ge=0,

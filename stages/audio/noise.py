@@ -37,6 +37,12 @@ def snr_db(speech: Array, noise: Array, segment_length: int | None = None) -> fl
     )
 
 
+def read_resampled(path: Path, rate_hz: float) -> Array:
+    """All of a recording's samples, at this rate."""
+    samples, own_hz = read_audio(path)
+    return samples if own_hz == rate_hz else np.asarray(soxr.resample(samples, own_hz, rate_hz))
+
+
 @lru_cache(maxsize=8)
 def _recorded_noises(path: Path, rate_hz: float) -> list[Array]:
     files = [path]
@@ -44,7 +50,7 @@ def _recorded_noises(path: Path, rate_hz: float) -> list[Array]:
         files = sorted(f for f in path.rglob("*") if f.suffix.lower() in _AUDIO_SUFFIXES)
     if not files:
         raise InputError(f"{path}: the folder holds no recordings")
-    noises = [soxr.resample(*read_audio(file), rate_hz) for file in files]
+    noises = [read_resampled(file, rate_hz) for file in files]
     for file, noise in zip(files, noises, strict=True):
         if not noise.any():
             raise InputError(f"{file}: silence cannot serve as noise")

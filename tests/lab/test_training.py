@@ -71,6 +71,17 @@ def test_joined_copies_hold_one_speaker_and_wordless_ones_no_word():
     assert all(0.2 < len(*t.source().blocks) / RATE / len(t.words) < 1 for t in takes[:39])
 
 
+def test_a_crowd_is_quieter_than_the_speaker_and_fills_wordless_copies():
+    plain, crowded = (
+        plan_takes(Recipe(copies=1, wordless=1, crowd=share), RECORDINGS, no_progress)[39:]
+        for share in (0, 1)
+    )
+    for one, other in zip(plain[:39], crowded, strict=False):
+        speech, mixed = (np.concatenate(list(take.source().blocks)) for take in (one, other))
+        assert 0.005 < np.std(mixed - speech) / np.std(speech) < 0.75
+    assert 10 < sum(np.any(take.source().blocks) for take in crowded[39:]) < 39
+
+
 @pytest.mark.skipif(not (shutil.which("flite") and shutil.which("espeak-ng")), reason="no voices")
 def test_synthetic_voices_say_the_vocabulary():
     items = [Recording(Path(), ("--help",)), Recording(Path(), ("seven",))] * 10

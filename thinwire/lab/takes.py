@@ -11,9 +11,11 @@ import soxr
 
 from thinwire.graphs.plan import TELEPHONE_AUDIO
 from thinwire.graphs.spec import Recipe
+from thinwire.lab.crowd import Crowd
 from thinwire.lab.manifest import Recording
 from thinwire.lab.voices import require_synthesisers, synthesise
-from thinwire.stages.audio.sources import Source, open_audio, read_audio
+from thinwire.stages.audio.noise import read_resampled
+from thinwire.stages.audio.sources import Source, open_audio
 from thinwire.stages.messages import Array
 from thinwire.stages.stage import Progress
 
@@ -21,6 +23,7 @@ _RATE_HZ = TELEPHONE_AUDIO.rate_hz
 _VARIANTS = 2000  # checking a graph for every copy would cost as much as running it
 _COPIES_OF_SYNTHETIC = 5
 _WORDLESS_S = 2
+_WORDLESS_IN_CROWD = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +62,21 @@ def plan_takes(recipe: Recipe, recordings: Sequence[Recording], progress: Progre
         *_synthetic(round(recipe.synthetic * count), recordings, rng, progress),
     ]
     variants = [_draw_variant(recipe, rng) for _ in range(min(len(materials), _VARIANTS))]
-    for material in materials:
-        takes.append(Take(len(takes), *material, variants[rng.integers(len(variants))]))
+    crowd = Crowd(recordings, rng) if recipe.crowd and materials else None
+    for source, words, speaker in materials:
+        if crowd and rng.random() < (recipe.crowd if words else _WORDLESS_IN_CROWD):
+            source = partial(_in_crowd, source, crowd, len(takes))
+        variant = variants[rng.integers(len(variants))]
+        takes.append(Take(len(takes), source, words, speaker, variant))
     return takes
+
+
+def _in_crowd(make_source: Callable[[], Source], crowd: Crowd, seed: int) -> Source:
+    source = make_source()
+    samples = np.concatenate(list(source.blocks))
+    if source.format.rate_hz != _RATE_HZ:
+        samples = soxr.resample(samples, source.format.rate_hz, _RATE_HZ)
+    return _source(crowd.around(samples, seed))
 
 
 def _copies(
@@ -100,9 +115,7 @@ def _joined(paths: Sequence[Path], seed: int) -> Source:
     rng, pieces = np.random.default_rng(seed), []
     hop = round(_RATE_HZ / 100)
     for number, path in enumerate(paths):
-        samples, rate_hz = read_audio(path)
-        if rate_hz != _RATE_HZ:
-            samples = soxr.resample(samples, rate_hz, _RATE_HZ)
+        samples = read_resampled(path, _RATE_HZ)
         power = samples[: len(samples) // hop * hop].reshape(-1, hop).var(axis=1)
         if len(power):
             loud = np.flatnonzero(power >= power.max() * 10 ** -rng.uniform(2.2, 3.2))
