@@ -5,7 +5,7 @@ parts:
   handset:
     - resampler: {rate: 8000}
     - hum_filter
-    - endpointer
+    - endpointer: {restless_db: 8}
     - framer: {window: hamming, length_ms: 30, step_ms: 20}
     - plp: {order: 10, energy: true}
     - lsp
@@ -30,7 +30,8 @@ training:
   copies: 18
   balance: 0.6
   join: 0.15
-  wordless: 0.05
+  wordless: 0.08
+  crowd: 0.12
   synthetic: 0.1
   augment:
     - padding

@@ -36,6 +36,9 @@ class Endpointer(Stage, name="endpointer"):
     post_roll_ms: int = param(160, "Audio kept after the last loud frame.", low=0, high=2000)
     longest_s: float = param(20.0, "An utterance is cut at this length.", low=1, high=600)
     floor_window_s: float = param(2.0, "How long the noise floor remembers.", low=0.2, high=60)
+    restless_db: float = param(
+        0.0, "How far lasting, uneven noise may raise the floor.", low=0, high=30
+    )
     zero_crossings: bool = param(False, "Rabiner-Sambur: extend the ends over fricatives.")
 
     def connect(self, source: Format) -> Format:
@@ -70,6 +73,7 @@ class Endpointer(Stage, name="endpointer"):
             pause=self.pause_ms // 10,
             longest=self._longest,
             floor_window=round(self.floor_window_s / FRAME_S),
+            restless_db=self.restless_db,
         )
 
     def _listen(self) -> list[Message]:

@@ -10,6 +10,8 @@ QUIETEST_DB = -100.0
 
 _WARM_UP_FRAMES = 25  # sound cards begin with up to this many of zeros, and then fade in
 _FADE_IN_FRAMES = 6
+_STEADY_SPREAD_DB = 2.5  # from the lowest level of a steady hiss to its median
+_SPREAD_STEP_DB = 0.01  # for each frame: slow enough that a few words do not count as noise
 
 
 @compiled
@@ -59,3 +61,29 @@ def _track(
             floor = smoothed.min()
         floors[frame] = floor
     return floors, warm_from, floor
+
+
+class Restlessness:
+    """Raises the floor, by up to `most_db`, where the levels keep further above it than hiss does.
+
+    The lowest level says little of a crowd's murmur, whose ordinary swells would pass for speech.
+    """
+
+    def __init__(self, most_db: float) -> None:
+        self._most_db, self._spread_db = float(most_db), 0.0
+
+    def lift(self, levels_db: Array, floors_db: Array) -> Array:
+        """The floors, raised."""
+        lifted, self._spread_db = _lift(levels_db, floors_db, self._spread_db, self._most_db)
+        return lifted
+
+
+@compiled
+def _lift(levels: Array, floors: Array, spread: float, most: float) -> tuple[Array, float]:
+    lifted = np.empty(len(levels))
+    for frame, level in enumerate(levels):
+        # Equal steps up and down settle on the median.
+        spread += _SPREAD_STEP_DB if level > floors[frame] + spread else -_SPREAD_STEP_DB
+        spread = min(max(spread, 0.0), _STEADY_SPREAD_DB + most)
+        lifted[frame] = floors[frame] + max(spread - _STEADY_SPREAD_DB, 0.0)
+    return lifted, spread

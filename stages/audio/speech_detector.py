@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from thinwire.stages.audio.levels import QUIETEST_DB, NoiseFloor
+from thinwire.stages.audio.levels import QUIETEST_DB, NoiseFloor, Restlessness
 from thinwire.stages.compiled import compiled
 from thinwire.stages.messages import Array
 
@@ -32,6 +32,7 @@ class SpeechDetector:
     pause: int
     longest: int
     floor_window: int
+    restless_db: float = 0.0
     first: int | None = None
     last: int = 0
     seen: int = 0
@@ -43,6 +44,7 @@ class SpeechDetector:
 
     def __post_init__(self) -> None:
         self._floor = NoiseFloor(self.floor_window)
+        self._restlessness = Restlessness(self.restless_db)
 
     @property
     def undecided_from(self) -> int:
@@ -53,6 +55,8 @@ class SpeechDetector:
         """Take frames' levels, and yield `seen` where an utterance ends. Then call `close`."""
         self._opening_db += levels_db[: _OPENING_FRAMES - len(self._opening_db)].tolist()
         floors_db, origin = self._floor.track(levels_db), self.seen
+        if self.restless_db:
+            floors_db = self._restlessness.lift(levels_db, floors_db)
         while (done := self.seen - origin) < len(levels_db):
             if self.first is None:
                 self._await_onset(levels_db[done:], floors_db[done:])

@@ -90,6 +90,14 @@ def test_the_floor_follows_noise_that_sets_in():
     np.testing.assert_allclose(speech, [7.8, 8.66], atol=0.021)
 
 
+def test_restless_noise_stops_counting_as_speech_but_a_word_over_it_does():
+    swell_db = 7 * np.sin(2 * np.pi * 1.3 * np.arange(30 * RATE) / RATE)
+    samples = with_tones(hiss(30) * 10 ** (swell_db / 20), (25, 25.5))
+    assert np.diff(spans(samples)).sum() > 25
+    late = [span for span in spans(samples, restless_db=8) if span[1] > 12]
+    np.testing.assert_allclose(late, [[24.8, 25.66]], atol=0.021)
+
+
 def test_endless_speech_is_cut_and_none_is_lost():
     found = spans(with_tones(hiss(9), *((t, t + 0.25) for t in np.arange(1, 8, 0.3))), longest_s=2)
     assert np.diff(found).max() <= 2.25
