@@ -7,11 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from thinwire.graphs.inputs import open_input
-from thinwire.graphs.load import as_settings, load_plan
-from thinwire.graphs.model import Model, read_model
+from thinwire.graphs.load import load_for_use
 from thinwire.graphs.plan import Plan
-from thinwire.graphs.problems import Problems
-from thinwire.graphs.shipped import locate_model, shipped_graphs
 from thinwire.stages.errors import GraphError, InputError, ModelError
 from thinwire.stages.messages import Array, Block, End, EndOfStream, Format, Message, Result, Start
 
@@ -69,29 +66,6 @@ def load(
 ) -> Graph:
     """Load a shipped graph (by default `digits`) or a file, with values set by `ID.PARAM`."""
     return Graph(load_for_use(graph, model, settings or {}))
-
-
-def load_for_use(
-    graph: str | Path | None, model: str | Path | None, settings: Mapping[str, object]
-) -> Plan:
-    """As `load_plan`, but refuse what would only count in training, and a guess at the graph."""
-    lessons = None if model is None else read_model(locate_model(model))
-    if graph is None and lessons and needs_its_graph(lessons, settings):
-        raise ModelError(f"{model} was trained with {lessons.graph}; give that file as --graph")
-    plan, problems = load_plan(graph, lessons, settings), Problems()
-    plan.spec.report_training_only(as_settings(settings), problems)
-    problems.raise_any()
-    return plan
-
-
-def needs_its_graph(model: Model, settings: Mapping[str, object]) -> bool:
-    """Whether a model was trained with a graph file for which the default graph cannot stand in."""
-    if model.graph in shipped_graphs():
-        return False
-    try:
-        return bool(load_plan(None, model, settings).untrained())
-    except GraphError:
-        return True
 
 
 def require_recognizer(plan: Plan) -> None:

@@ -11,7 +11,7 @@ from thinwire.graphs.problems import Place, Problems
 from thinwire.graphs.shipped import DEFAULT_GRAPH, locate_model, shipped_graphs
 from thinwire.graphs.spec import GraphSpec, Setting
 from thinwire.graphs.wiring import wire
-from thinwire.stages.errors import ModelError
+from thinwire.stages.errors import GraphError, ModelError
 
 
 def load_plan(
@@ -38,6 +38,29 @@ def load_plan(
     if to_train:
         model = _kept(spec, model or Model(), problems)
     return Plan(spec, model, problems)
+
+
+def load_for_use(
+    graph: str | Path | None, model: str | Path | None, settings: Mapping[str, object]
+) -> Plan:
+    """As `load_plan`, but refuse what would only count in training, and a guess at the graph."""
+    lessons = None if model is None else read_model(locate_model(model))
+    if graph is None and lessons and needs_its_graph(lessons, settings):
+        raise ModelError(f"{model} was trained with {lessons.graph}; give that file as --graph")
+    plan, problems = load_plan(graph, lessons, settings), Problems()
+    plan.spec.report_training_only(as_settings(settings), problems)
+    problems.raise_any()
+    return plan
+
+
+def needs_its_graph(model: Model, settings: Mapping[str, object]) -> bool:
+    """Whether a model was trained with a graph file for which the default graph cannot stand in."""
+    if model.graph in shipped_graphs():
+        return False
+    try:
+        return bool(load_plan(None, model, settings).untrained())
+    except GraphError:
+        return True
 
 
 def as_settings(values: Mapping[str, object]) -> dict[str, Setting]:

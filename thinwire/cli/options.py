@@ -99,8 +99,7 @@ def plan_from_options(
     to_train: bool = False,
 ) -> "Plan":
     """The checked graph that the four shared options describe."""
-    from thinwire.graphs.graph import load_for_use
-    from thinwire.graphs.load import load_plan
+    from thinwire.graphs.load import load_for_use, load_plan
 
     load_plugins(plugins)
     settings = parse_settings(assignments)

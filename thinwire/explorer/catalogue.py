@@ -15,8 +15,7 @@ from typing import Any
 import pydantic
 import yaml
 
-from thinwire.graphs.graph import load_for_use
-from thinwire.graphs.load import as_settings
+from thinwire.graphs.load import as_settings, load_for_use
 from thinwire.graphs.model import Model
 from thinwire.graphs.plan import Plan
 from thinwire.graphs.problems import Problems

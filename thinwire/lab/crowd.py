@@ -42,7 +42,7 @@ class Crowd:
 def _distant_talker(recordings: Sequence[Recording], rng: np.random.Generator) -> Array:
     pieces: list[Array] = []
     while sum(map(len, pieces)) < _TRACK_S * _RATE_HZ:
-        samples = read_resampled(recordings[rng.integers(len(recordings))].path, _RATE_HZ)
+        samples = read_resampled(recordings[int(rng.integers(len(recordings)))].path, _RATE_HZ)
         pieces.append(samples / (samples.std() + 1e-9))
     room = Reverb(
         decay_s=rng.uniform(0.3, 0.9), direct_db=rng.uniform(-8, 3), seed=int(rng.integers(1 << 31))

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
-from thinwire.graphs.graph import needs_its_graph, require_recognizer
+from thinwire.graphs.graph import require_recognizer
+from thinwire.graphs.load import needs_its_graph
 from thinwire.graphs.model import Model, read_model
 from thinwire.graphs.parse import read_spec, read_stages
 from thinwire.graphs.plan import Plan
