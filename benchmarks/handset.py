@@ -27,7 +27,7 @@ def measure(corpus: Path) -> Iterator[Race]:
         chunks = pieces(samples, chunk_samples)
         return best_times(partial(_packets, plan, chunks), partial(_mfcc, chunks), rounds=rounds)
 
-    ours_s, peer_s = times(block_frames(RATE_HZ, channels=1), rounds=9)  # as a file is read
+    ours_s, peer_s = times(block_frames(RATE_HZ, channels=1), rounds=15)  # as a file is read
     yield Race("handset, long file", audio_s, ours_s, _PEER, peer_s, floor_s, least_ratio=2)
     ours_s, peer_s = times(CHUNK_SAMPLES, rounds=3)
     yield Race("handset, 20 ms chunks", audio_s, ours_s, _PEER, peer_s, floor_s, least_speed=250)

@@ -35,7 +35,7 @@ def measure(corpus: Path) -> Iterator[Race]:
     def peer() -> object:
         return [np.argmin([dtw_ndim.distance_fast(w, t) for t in templates]) for w in words]
 
-    ours_s, peer_s = best_times(ours, peer, rounds=4)
+    ours_s, peer_s = best_times(ours, peer, rounds=15)
     features, frames = plan.format_of("cepstrum"), sum(map(len, words))
     yield Race(
         f"`dtw` stage, {len(templates)} templates",
