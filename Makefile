@@ -3,7 +3,7 @@ PYTHON ?= python3
 SPEECH ?= ../shared/speech
 BIN := .venv/bin
 
-.PHONY: demo test lint docs bench models
+.PHONY: demo test lint docs bench models model-digits model-hmm model-thesis
 
 demo: .venv/.has-mic
 	$(BIN)/thinwire demo
@@ -24,14 +24,29 @@ docs: .venv/.has-dev
 bench: .venv/.has-bench
 	$(BIN)/python -m benchmarks $(SPEECH)
 
-# digits comes first: hmm keeps its codebook.
-models: .venv/.has-train
+# digits comes first, as hmm keeps its codebook. Read docs/digits.md before you replace that.
+models: model-digits model-hmm model-thesis model-amr-bitstream model-gsm-bitstream
+
+model-digits: .venv/.has-train
 	$(BIN)/thinwire train $(SPEECH)/english-train.csv -o graphs/models/digits.model \
 		--set recorded_noise.path=$(SPEECH)/noise/train
-	for graph in hmm thesis amr-bitstream gsm-bitstream; do \
-		$(BIN)/thinwire train $(SPEECH)/english-train.csv --graph $$graph \
-			-o graphs/models/$$graph.model || exit; \
-	done
+
+model-hmm: .venv/.has-train
+	$(BIN)/thinwire train $(SPEECH)/english-train.csv --graph hmm --model digits \
+		-o graphs/models/hmm.model
+
+model-thesis: .venv/.has-train
+	$(BIN)/thinwire train $(SPEECH)/english-train.csv --graph thesis -o graphs/models/thesis.model
+
+model-%-bitstream: build/digits-train.csv .venv/.has-train
+	$(BIN)/thinwire train $< --graph $*-bitstream -o graphs/models/$*-bitstream.model
+
+# Speech Commands has only four of the digits, so most of its speakers stay out.
+build/digits-train.csv: $(SPEECH)/english-train.csv
+	mkdir -p build
+	awk -F, -v folder="$(realpath $(SPEECH))" 'NR == 1 { print } $$3 !~ /^commands-[^0]/ && \
+		$$2 ~ /^((zero|oh|one|two|three|four|five|six|seven|eight|nine) ?)+$$/ \
+		{ print folder "/" $$0 }' $< > $@
 
 .venv/.has-%: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
