@@ -7,6 +7,7 @@ from typing import NamedTuple
 from thinwire.stages.audio.byte_stream import ByteStream, ReadOptions
 from thinwire.stages.audio.id3 import id3_bytes
 from thinwire.stages.audio.media import INSTALL_ADVICE, open_media
+from thinwire.stages.audio.mp3_frames import SEARCH_BYTES, holds_mp3_frames
 from thinwire.stages.audio.pcm import Decoded, check_raw_format, open_raw
 from thinwire.stages.audio.sound_files import open_sound_file
 from thinwire.stages.audio.wav import open_wav
@@ -31,6 +32,7 @@ def _magic(pattern: bytes) -> re.Pattern[bytes]:
 
 _MAX_TAG_BYTES = 1 << 25
 _AAC = _Container("AAC", _magic(rb"\xff[\xf0\xf1\xf8\xf9]"), "aac", needs_pyav=True, certain=False)
+_MP3 = _Container("MP3", _magic(rb"\xff[\xe2\xe3\xf2-\xf5\xfa-\xfd]"), "mp3", certain=False)
 _CONTAINERS = (
     _Container("FLAC", _magic(rb"fLaC"), "flac"),
     _Container("WAV", _magic(rb"RIFF|RIFX|RF64"), "wav"),
@@ -41,7 +43,7 @@ _CONTAINERS = (
     _Container("AU", _magic(rb"\.snd|dns\."), "au"),
     _Container("CAF", _magic(rb"caff"), "caf"),
     _Container("MP3", _magic(rb"ID3[\2-\4]"), "mp3"),
-    _Container("MP3", _magic(rb"\xff[\xe2\xe3\xf2-\xf5\xfa-\xfd]"), "mp3", certain=False),
+    _MP3,
     _Container("M4A", _magic(rb"....(ftyp|moov|mdat)"), "mov", needs_pyav=True),
     _Container("WebM", _magic(rb"\x1a\x45\xdf\xa3"), "matroska", needs_pyav=True),
     _Container("WMA", _magic(rb"\x30\x26\xb2\x75"), "asf", needs_pyav=True),
@@ -59,6 +61,8 @@ def decode(stream: ByteStream) -> Decoded:
     decoded = _open(stream, container) if container else None
     if not container and is_gsm(stream):
         return decode_gsm(stream)
+    if not container and holds_mp3_frames(stream.peek(SEARCH_BYTES)):
+        decoded = _open(stream, _MP3._replace(needs_pyav=True))  # libsndfile will not look for it
     if container and container.certain and not decoded:
         raise InputError(f"{stream.name}: this {container.name} file is damaged or truncated")
     if not decoded:

@@ -215,6 +215,21 @@ def test_mp3_with_no_length_tag_is_read_whole(id3, saved, caplog, capfd):
     assert not caplog.text + capfd.readouterr().err
 
 
+@pytest.mark.parametrize("rate_hz", [8000, 22050, 44100])
+def test_mp3_that_begins_in_the_middle_of_a_frame(rate_hz, saved):
+    pytest.importorskip("av")
+    samples, rate = read_audio(saved(encoded(SPEECH, rate_hz, "MP3")[50:]))
+    assert rate == rate_hz
+    assert len(samples) / rate == pytest.approx(len(SPEECH) / RATE, abs=0.25)
+    assert np.sum(samples**2) / rate == pytest.approx(np.sum(SPEECH**2) / RATE, rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_random_bytes_are_not_mistaken_for_mp3(seed, saved):
+    with pytest.raises(InputError, match="not audio in a known format"):
+        read_audio(saved(np.random.default_rng(seed).bytes(20_000)))
+
+
 @pytest.mark.parametrize(
     "name",
     [
