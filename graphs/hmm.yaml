@@ -1,6 +1,7 @@
 # The digits by GMM-HMM, for the same handsets as the default. See docs/recognisers.md.
 version: 1
 extends: digits
+model: hmm
 parts:
   recognizer:
     - depacketizer
