@@ -36,7 +36,7 @@ class Lesson:
     def of(cls, stage: Stage, source: Format, arrays: Learned) -> Lesson:
         shape = {key: getattr(source, key) for key in ("kind", "rate_hz", "width", "energy")}
         fitted = {f.name: getattr(stage, f.name) for f in fields(stage) if f.metadata.get("fitted")}
-        return cls(stage.name, shape, json.loads(json.dumps(fitted, default=str)), arrays)
+        return cls(stage.name, shape, _as_stored(fitted), arrays)
 
     def misfit(self, stage: Stage, source: Format) -> str | None:
         """Why this lesson is of no use to the stage, if so."""
@@ -45,10 +45,16 @@ class Lesson:
             return f"it was trained as a '{self.type}' stage"
         if needed.source != self.source:
             return f"it was trained on {Format(**self.source)}, and gets {source}"
-        for name, value in self.fitted.items():
+        # A parameter that is newer than the lesson was at its default then.
+        defaults = _as_stored({f.name: f.default for f in fields(stage) if f.name in needed.fitted})
+        for name, value in (defaults | self.fitted).items():
             if needed.fitted.get(name, value) != value:
                 return f"it was trained with {name}={value}, not {needed.fitted[name]}"
         return None
+
+
+def _as_stored(values: dict[str, Any]) -> dict[str, Any]:
+    return dict(json.loads(json.dumps(values, default=str)))
 
 
 @dataclass(frozen=True, eq=False)

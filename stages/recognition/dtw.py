@@ -3,6 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -12,6 +13,7 @@ from thinwire.stages.messages import Array, Block, End, Format, Message, Result,
 from thinwire.stages.parameters import param
 from thinwire.stages.recognition.calibration import activity, calibrate, confidence
 from thinwire.stages.recognition.medoids import medoids
+from thinwire.stages.recognition.metric import in_metric, learn_metric
 from thinwire.stages.recognition.warping import Pattern, TemplateBank, distance_matrix, relaxed
 from thinwire.stages.stage import (
     FEATURE_KINDS,
@@ -48,6 +50,11 @@ class Dtw(UtteranceStage, Learner, name="dtw"):
         high=100,
         fitted=True,
     )
+    metric: Literal["euclidean", "learned"] = param(
+        "euclidean",
+        "Compare frames as they are, or discount how the takes of each word differ.",
+        fitted=True,
+    )
     decision: Literal["nearest", "pooled"] = param(
         "nearest",
         "Go by the nearest template, or by each word's nearest two, each measured against its "
@@ -60,6 +67,7 @@ class Dtw(UtteranceStage, Learner, name="dtw"):
         if not self.learned:
             return Format("results", 0.0)
         self._spread = float(self.learned["spread"])
+        self._metric = self.learned["metric"] if self.metric == "learned" else None
         self._vocabulary, counts = self.learned["words"].tolist(), self.learned["counts"]
         templates = np.split(self.learned["frames"], self.learned["lengths"].cumsum()[:-1])
         if not len(templates) == counts.sum() == len(self.learned["scales"]):
@@ -92,12 +100,16 @@ class Dtw(UtteranceStage, Learner, name="dtw"):
 
     def _pattern(self, frames: Array) -> Pattern:
         cost = np.inf if self.skip_cost is None else self.skip_cost * self._spread
-        return relaxed(frames, self._slack, cost)
+        return relaxed(self._measured(frames), self._slack, cost)
+
+    def _measured(self, frames: Array) -> Array:
+        return frames if self._metric is None else in_metric(frames, self._metric)
 
     def fit(self, examples: Sequence[Example], progress: Progress) -> Learned:
         takes, rng = self._takes_by_word(examples), np.random.default_rng(self.seed)
         words = sorted(takes)
-        frames = np.concatenate([take for word in words for take in takes[word]])
+        self._metric = _metric_of(takes) if self.metric == "learned" else None
+        frames = np.concatenate([self._measured(take) for word in words for take in takes[word]])
         self._spread = float(np.sqrt(frames.var(axis=0).sum()))
         chosen = [self._choose(takes[word], rng) for word in progress(words, "templates")]
         templates, counts = [t for group in chosen for t in group], [len(g) for g in chosen]
@@ -110,6 +122,7 @@ class Dtw(UtteranceStage, Learner, name="dtw"):
             "spread": np.array(self._spread),
             "scales": scales,
             "repeat": np.array(repeat),
+            **({} if self._metric is None else {"metric": self._metric}),
         }
 
     def _takes_by_word(self, examples: Sequence[Example]) -> dict[str, list[Array]]:
@@ -137,3 +150,8 @@ class Dtw(UtteranceStage, Learner, name="dtw"):
             return drawn[:count]
         distances = distance_matrix([self._pattern(frames) for frames in drawn])
         return [drawn[n] for n in medoids(distances, count)]
+
+
+def _metric_of(takes: dict[str, list[Array]]) -> Array:
+    pairs = [pair for word in takes for pair in pairwise(takes[word][:_MOST_CANDIDATES])]
+    return learn_metric(pairs, next(iter(takes.values()))[0].shape[1])

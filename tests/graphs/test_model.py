@@ -39,12 +39,11 @@ def test_reading_and_saving_changes_nothing(tmp_path):
     [
         ({"plp.order": 6}, r"trained on lsp \(5\) at 50/s, and gets lsp \(6\)"),
         ({"vq_encoder.bits": 6}, "trained with bits=8, not 6"),
+        ({"dtw.metric": "learned"}, "trained with metric=euclidean, not learned"),
     ],
 )
 def test_a_model_that_does_not_fit_says_why(setting, why):
-    with pytest.raises(
-        GraphError, match=rf"thesis\.yaml:\d+: vq_encoder: the model does not.*{why}"
-    ):
+    with pytest.raises(GraphError, match=rf"thesis\.yaml:\d+: \w+: the model does not.*{why}"):
         load_plan("thesis", settings=setting)
 
 

@@ -14,7 +14,7 @@ from thinwire.lab.manifest import Recording, read_manifest
 from thinwire.lab.training import train
 from thinwire.stages.errors import GraphError, InputError, ModelError
 
-COMMANDS = {"帮助": "help", "lights on": "banana", "six": "six"}
+COMMANDS = {"零": "zero", "lights on": "banana", "six": "six"}
 
 
 def trained(graph, recordings):
@@ -54,7 +54,7 @@ def spoken(tmp_path_factory):
 
 def test_commands_hears_its_words_at_any_level(commands):
     for gain in (1, 0.03):
-        assert words_in(commands, gain * say("six help banana")) == ["six", "帮助", "lights on"]
+        assert words_in(commands, gain * say("six zero banana")) == ["six", "零", "lights on"]
 
 
 def test_commands_rejects_other_words_and_a_knock(commands):

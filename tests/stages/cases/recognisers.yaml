@@ -1,7 +1,7 @@
 dtw: [endpointer, framer, plp, {cepstrum: {count: 7}}, {dtw: {templates_per_word: 2}}]
 gmm: [endpointer, framer, {plp: {energy: true}}, cepstrum, {gmm: {mixtures: 2}}]
 gmm/triphones: [endpointer, framer, plp, cepstrum, {gmm: {units: triphones, mixtures: 1}}]
-dtw/pooled: [endpointer, framer, plp, cepstrum, {dtw: {skip_cost: 1, decision: pooled, threshold: 0.3}}]
+dtw/pooled: [endpointer, framer, plp, cepstrum, {dtw: {skip_cost: 1, metric: learned, decision: pooled, threshold: 0.3}}]
 trimmer: [framer, {plp: {energy: true}}, trimmer]
 smoother: [framer, plp, {smoother: {span: 2}}]
 energy_weight: [framer, {plp: {energy: true}}, energy_weight]
