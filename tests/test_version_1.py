@@ -22,3 +22,11 @@ def test_a_tw_file_made_with_a_shipped_codebook(graph, codebook):
     """This fails if the codebook is replaced, as users' files and handsets then would."""
     results = thinwire.load(graph).recognize(FIXTURES / f"{codebook}.tw")
     assert [result.text for result in results] == SAID.split()
+
+
+def test_a_tw_file_of_the_thesis_graph_gives_what_its_audio_gives(tmp_path):
+    graph = thinwire.load("thesis")
+    stored = graph.recognize(FIXTURES / "thesis.tw")
+    live = graph.recognize(write_wav(tmp_path / "said.wav", say(SAID)))
+    assert len(stored) == 3
+    assert [(r.text, r.start) for r in stored] == [(r.text, r.start) for r in live]

@@ -18,7 +18,6 @@ from tests.support.links import (
     rows_of,
 )
 from tests.support.speech import ROOT, say
-from thinwire import load
 from thinwire.graphs.load import load_plan
 from thinwire.graphs.shipped import locate_model
 from thinwire.stages.channel.tw_file import read_tw, write_tw
@@ -88,9 +87,3 @@ def test_the_c_handset_sends_what_thinwire_sends(c_handset, length):
     assert theirs[2].time_s == pytest.approx(length / 8000, abs=0.005)
     sent = packets_in(plan.pipeline(after="vq_encoder", until="packetizer").push(*theirs))
     assert c_handset("packets", samples).decode().split() == [packet.data.hex() for packet in sent]
-
-
-def test_a_version_1_file_still_reads():
-    """Made from `say("four two seven")`. If this fails, users' files have stopped working too."""
-    results = load("thesis").recognize(ROOT / "tests" / "fixtures" / "v1" / "thesis.tw")
-    assert [result.start for result in results] == [0.74, 2.11, 3.3]
