@@ -30,5 +30,5 @@ def measure(corpus: Path) -> Iterator[Figure]:
         short_mb, long_mb = (run("recognize", path).peak_mb for path in (short, long))
     yield Figure("handset's peak memory, `send` of six minutes", handset_mb, "MB", most=200)
     yield Figure("an hour against six minutes: time", 10 * long_s / ten_short_s, "times", most=11)
-    what = f"an hour against six minutes: peak memory, from {short_mb:.0f} MB"
+    what = f"an hour against six minutes: peak memory, against {short_mb:.0f} MB"
     yield Figure(what, long_mb / short_mb, "times", most=_SAME)

@@ -33,7 +33,9 @@ class Search(Stage, name="search"):
     reads = ("scores",)
     words: tuple[str, ...] = param((), "The vocabulary; by default, the whole lexicon.")
     length: int | None = param(None, "Words in an utterance, if fixed.", low=1, high=100)
-    lexicon: Path | None = param(None, "More pronunciations, in the model's phones.")
+    lexicon: Path | None = param(
+        None, "Pronunciations in the model's phones; its words become the default vocabulary."
+    )
     bigram_weight: float = param(0.0, "Weight of a bigram; 0 is none.", low=0, high=100)
     sentences: Path | None = param(
         None, "Text for the bigram, a sentence a line; by default, the training transcripts."

@@ -103,3 +103,8 @@ def test_constant_templates_give_a_finite_confidence():
     stage = trained([Example((Block(np.zeros((9, 6))),), (w,)) for w in "ab"], **COMMANDS)
     for frames in (np.zeros((9, 6)), take("go", 0)):
         assert 0 <= hear(stage, frames).confidence <= 1
+
+
+def test_words_to_learn_are_named_in_any_case():
+    stage = trained(examples(["go", "stop", "wait"]), words=("Go", "STOP"))
+    assert stage.negotiate(SOURCE).detail == ("go", "stop")
