@@ -1,5 +1,6 @@
 import socket
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -190,6 +191,25 @@ def test_it_listens_on_loopback_and_names_a_port_that_is_taken(page):
     with pytest.raises(LinkError, match=f"port {server.port}: Address already in use"):
         bind(page.app, server.port)
     server.server_close()
+
+
+def test_stopping_waits_for_a_request_but_not_for_an_idle_connection():
+    stop, answered = threading.Event(), []
+
+    def slow_app(environ, start_response):
+        stop.set()
+        environ["werkzeug.socket"].recv(1)  # until the server hangs up, which it does to stop
+        start_response("200 OK", [])
+        answered.append(environ["PATH_INFO"])
+        return [b""]
+
+    server = bind(slow_app, 0)
+    address = ("127.0.0.1", server.port)
+    with socket.create_connection(address) as idle, socket.create_connection(address) as busy:
+        busy.sendall(b"GET /slow HTTP/1.0\r\n\r\n")
+        server.serve_until(stop)
+        assert answered == ["/slow"]
+        assert idle.recv(1) == b""
 
 
 def test_without_the_extra_the_message_says_what_to_install(monkeypatch):

@@ -43,7 +43,8 @@ def tab(clip):
         finally:
             server.send_signal(signal.SIGINT)
         assert not faults
-        assert b"Traceback" not in server.stderr.read()
+        log = server.stderr.read().decode()
+        assert "Traceback" not in log, log
         assert server.wait() == 0
 
 

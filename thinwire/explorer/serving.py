@@ -3,22 +3,57 @@
 import logging
 import os
 import socket
+import threading
+from contextlib import suppress
+from typing import Any
+from weakref import WeakSet
 
 import flask
-from werkzeug.serving import BaseWSGIServer, make_server
+from werkzeug.serving import ThreadedWSGIServer
 
 from thinwire.stages.errors import LinkError
 
 LOOPBACK = "127.0.0.1"
 
 
-def bind(app: flask.Flask, port: int) -> BaseWSGIServer:
+class PageServer(ThreadedWSGIServer):
+    """It ends after its requests, which would fail loudly in a process that is going away."""
+
+    daemon_threads = False
+
+    def __init__(self, app: flask.Flask, listener: socket.socket) -> None:
+        self._connections: WeakSet[socket.socket] = WeakSet()
+        super().__init__(LOOPBACK, 0, app, fd=listener.fileno())
+
+    def serve_until(self, stop: threading.Event) -> None:
+        """Answer requests until the event is set, and close."""
+
+        def watch() -> None:
+            stop.wait()
+            self.shutdown()
+
+        threading.Thread(target=watch, daemon=True).start()
+        self.serve_forever(poll_interval=0.1)
+
+    def process_request(self, request: Any, client_address: Any) -> None:
+        self._connections.add(request)
+        super().process_request(request, client_address)
+
+    def server_close(self) -> None:
+        # A browser keeps spare connections open, and their threads would wait for ever.
+        for connection in list(self._connections):
+            with suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)
+        super().server_close()
+
+
+def bind(app: flask.Flask, port: int) -> PageServer:
     """A server that listens already. Port 0 picks a free one."""
     logging.getLogger("werkzeug").setLevel(logging.WARNING)  # or it logs every request
     try:
         # Left to open the socket itself, Werkzeug would exit on a failure.
         with socket.create_server((LOOPBACK, port)) as listener:
-            return make_server(LOOPBACK, port, app, threaded=True, fd=listener.fileno())
+            return PageServer(app, listener)
     except OSError as error:
         why = os.strerror(error.errno or 0)
         raise LinkError(f"cannot listen on port {port}: {why}; choose another --port") from error

@@ -36,7 +36,6 @@ def command(
     ] = False,
 ) -> None:
     """Serve a local page that shows what two graphs make of a clip."""
-    import signal
     import threading
     import webbrowser
     from dataclasses import replace
@@ -46,6 +45,7 @@ def command(
         raise ThinwireError("the page needs Flask and Plotly: pip install 'thinwire[explore]'")
 
     from thinwire.cli.demonstration import CLIP
+    from thinwire.cli.signals import stop_signal
     from thinwire.explorer.app import create_app
     from thinwire.explorer.catalogue import Choice, catalogue
     from thinwire.explorer.clips import Clips
@@ -56,9 +56,9 @@ def command(
     graphs, clips = catalogue(Choice(graph, model, parse_settings(settings))), Clips()
     source = open_audio(file) if file else replace(open_audio(CLIP), name="synthesised demo")
     server = bind(create_app(graphs, clips, clips.add(source)), port)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the clips are removed
     url = f"http://{LOOPBACK}:{server.port}"
-    announce(url)
-    if sys.stderr.isatty() and not no_browser:
-        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
-    server.serve_forever()  # which Ctrl-C ends quietly
+    with stop_signal() as stop:
+        announce(url)
+        if sys.stderr.isatty() and not no_browser:
+            threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+        server.serve_until(stop)
