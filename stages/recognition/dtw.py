@@ -131,7 +131,8 @@ class Dtw(UtteranceStage, Learner, name="dtw"):
             if example.words:
                 spoken = max((block.data for block in example.utterances), key=activity)
                 takes[" ".join(example.words)].append(spoken)
-        wanted = {w: takes[w] for w in [word.lower() for word in self.words] or takes if w in takes}
+        named = [word.lower() for word in self.words]
+        wanted = {word: takes[word] for word in named or takes if word in takes}
         advice = "set 'words' to nothing to learn them all"
         if not wanted:
             why = f"is one of 'words'; {advice}" if takes else "has any words"

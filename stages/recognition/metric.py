@@ -13,7 +13,7 @@ _PRIOR_FRAMES, _LEAST_PRIOR = 600, 0.3  # how far all directions are taken to va
 
 def learn_metric(pairs: Sequence[tuple[Array, Array]], width: int) -> Array:
     """A matrix that whitens the differences between aligned takes of the same word."""
-    aligned = [a[path[:, 0]] - b[path[:, 1]] for a, b in pairs for path in [best_path(a, b)]]
+    aligned = [_aligned_differences(*pair) for pair in pairs]
     differences = _compressed(np.concatenate([np.zeros((0, width)), *aligned]))
     scatter = differences.T @ differences
     if not scatter.any():
@@ -26,6 +26,11 @@ def learn_metric(pairs: Sequence[tuple[Array, Array]], width: int) -> Array:
 def in_metric(frames: Array, metric: Array) -> Array:
     """An utterance's frames, made ready for the Euclidean distance."""
     return _compressed((frames - _MEAN_SHARE * frames.mean(axis=0)) @ metric)
+
+
+def _aligned_differences(first: Array, second: Array) -> Array:
+    path = best_path(first, second)
+    return np.asarray(first[path[:, 0]] - second[path[:, 1]])
 
 
 def _compressed(rows: Array) -> Array:

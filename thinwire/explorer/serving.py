@@ -20,6 +20,7 @@ class PageServer(ThreadedWSGIServer):
     """It ends after its requests, which would fail loudly in a process that is going away."""
 
     daemon_threads = False
+    timeout = 0.1  # seconds between looks at whether to stop
 
     def __init__(self, app: flask.Flask, listener: socket.socket) -> None:
         self._connections: WeakSet[socket.socket] = WeakSet()
@@ -27,13 +28,9 @@ class PageServer(ThreadedWSGIServer):
 
     def serve_until(self, stop: threading.Event) -> None:
         """Answer requests until the event is set, and close."""
-
-        def watch() -> None:
-            stop.wait()
-            self.shutdown()
-
-        threading.Thread(target=watch, daemon=True).start()
-        self.serve_forever(poll_interval=0.1)
+        with self:
+            while not stop.is_set():
+                self.handle_request()
 
     def process_request(self, request: Any, client_address: Any) -> None:
         self._connections.add(request)
