@@ -28,5 +28,5 @@ def test_a_tw_file_of_the_thesis_graph_gives_what_its_audio_gives(tmp_path):
     graph = thinwire.load("thesis")
     stored = graph.recognize(FIXTURES / "thesis.tw")
     live = graph.recognize(write_wav(tmp_path / "said.wav", say(SAID)))
-    assert len(stored) == 3
+    assert [result.start for result in stored] == [0.68, 2.05, 3.24]
     assert [(r.text, r.start) for r in stored] == [(r.text, r.start) for r in live]

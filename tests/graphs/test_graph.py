@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import thinwire
-from tests.support.speech import DIGITS, RATE, VOICES, say, write_wav
+from tests.support.speech import DIGITS, RATE, VOICES, known_miss, say, write_wav
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +31,14 @@ def test_digits_alone_and_in_a_string(graph, voice):
         assert texts(hear(graph, say(string, voice, 0.02))) == [string]
 
 
+@pytest.mark.parametrize(
+    "voice", [pytest.param("awb", marks=known_miss('its lone "oh" is rejected')), "rms", "slt"]
+)
+def test_oh_alone(graph, voice):
+    words = [*DIGITS, "oh"]
+    assert texts(hear(graph, say(" ".join(words), voice))) == words
+
+
 @pytest.mark.parametrize("setting", [200, 800, 1600])
 def test_other_bit_rates(setting):
     graph = thinwire.load(settings={"vq_encoder.bit_rate": setting})
@@ -42,6 +50,18 @@ def test_most_other_words_are_rejected(graph):
     assert [digit for _, digit, _ in heard] == ["seven"] * len(VOICES)
     others = [text for before, _, after in heard for text in (before, after)]
     assert others.count("") > len(others) / 2
+
+
+@pytest.mark.parametrize(
+    "voice",
+    [
+        "awb",
+        pytest.param("rms", marks=known_miss('"help" passes for "two"')),
+        pytest.param("slt", marks=known_miss('"banana" passes for "one"')),
+    ],
+)
+def test_other_words_are_rejected(graph, voice):
+    assert texts(hear(graph, say("help seven banana", voice))) == ["", "seven", ""]
 
 
 def test_a_file_and_any_cut_of_its_samples_agree(graph, tmp_path):

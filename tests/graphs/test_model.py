@@ -35,15 +35,15 @@ def test_reading_and_saving_changes_nothing(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("setting", "why"),
+    ("setting", "stage", "why"),
     [
-        ({"plp.order": 6}, r"trained on lsp \(5\) at 50/s, and gets lsp \(6\)"),
-        ({"vq_encoder.bits": 6}, "trained with bits=8, not 6"),
-        ({"dtw.metric": "learned"}, "trained with metric=euclidean, not learned"),
+        ({"plp.order": 6}, "vq_encoder", r"trained on lsp \(5\) at 50/s, and gets lsp \(6\)"),
+        ({"vq_encoder.bits": 6}, "vq_encoder", "trained with bits=8, not 6"),
+        ({"dtw.metric": "learned"}, "dtw", "trained with metric=euclidean, not learned"),
     ],
 )
-def test_a_model_that_does_not_fit_says_why(setting, why):
-    with pytest.raises(GraphError, match=rf"thesis\.yaml:\d+: \w+: the model does not.*{why}"):
+def test_a_model_that_does_not_fit_says_why(setting, stage, why):
+    with pytest.raises(GraphError, match=rf"thesis\.yaml:\d+: {stage}: the model does not.*{why}"):
         load_plan("thesis", settings=setting)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support.commands import thinwire
-from tests.support.speech import CLIPS, CORPUS, RATE, clip, needs_corpus, say, write_wav
+from tests.support.speech import CLIPS, CORPUS, RATE, clip, known_miss, needs_corpus, say, write_wav
 from thinwire.graphs.graph import Graph
 from thinwire.graphs.load import as_settings, load_plan
 from thinwire.graphs.plan import Plan
@@ -31,14 +31,18 @@ def retake(samples, speed):
     return np.interp(np.arange(0, len(samples), speed), np.arange(len(samples)), samples)
 
 
-@pytest.fixture(scope="module")
-def commands(tmp_path_factory):
-    folder, recordings = tmp_path_factory.mktemp("takes"), []
-    for label, word in COMMANDS.items():
+def enrolled(folder, vocabulary):
+    recordings = []
+    for label, word in vocabulary.items():
         for speed in (0.96, 1.04):
             path = write_wav(folder / f"{word}{speed}.wav", retake(say(word), speed))
             recordings.append(Recording(path, tuple(label.split())))
     return trained("commands", recordings)
+
+
+@pytest.fixture(scope="module")
+def commands(tmp_path_factory):
+    return enrolled(tmp_path_factory.mktemp("takes"), COMMANDS)
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +61,11 @@ def test_commands_hears_its_words_at_any_level(commands):
         assert words_in(commands, gain * say("six zero banana")) == ["six", "零", "lights on"]
 
 
-def test_commands_rejects_other_words_and_a_knock(commands):
+@pytest.mark.parametrize(
+    "word", ["zero", pytest.param("help", marks=known_miss('a knock and "two" pass for "help"'))]
+)
+def test_commands_rejects_other_words_and_a_knock(tmp_path, word):
+    commands = enrolled(tmp_path, COMMANDS | {"零": word})
     knock = say("")
     knock[3000:3800] += np.random.default_rng(0).normal(size=800) * np.geomspace(0.3, 0.01, 800)
     assert words_in(commands, np.concatenate([knock, say("six")])) == ["six"]

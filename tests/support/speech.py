@@ -17,6 +17,11 @@ VOICES = ("awb", "rms", "slt")
 needs_corpus = pytest.mark.skipif(not CORPUS.is_dir(), reason="../shared/speech is absent")
 
 
+def known_miss(reason):
+    """Marks a right answer that is not yet given. The test fails once it is, to lose the mark."""
+    return pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True)
+
+
 @cache
 def clip(word, voice="rms"):
     """A digit, "oh", "help" or "banana", synthesised by flite at 8 kHz."""

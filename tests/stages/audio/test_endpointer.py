@@ -3,7 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from tests.support.speech import RATE, clip
+from tests.support.speech import RATE, clip, known_miss
 from thinwire.graphs.plan import TELEPHONE_AUDIO
 from thinwire.stages.audio.endpointer import Endpointer
 from thinwire.stages.harness import run_stage, utterance
@@ -90,13 +90,21 @@ def test_the_floor_follows_noise_that_sets_in():
     np.testing.assert_allclose(speech, [7.8, 8.66], atol=0.021)
 
 
-def test_restless_noise_stops_counting_as_speech_but_a_word_over_it_does():
-    swell_db = 5 * np.sin(2 * np.pi * 1.3 * np.arange(30 * RATE) / RATE)
+@pytest.mark.parametrize(
+    ("depth_db", "least_sent_s", "end_s"),
+    [
+        (5, 24, 25.79),  # the swell under the word's end keeps it going a little
+        pytest.param(7, 25, 25.66, marks=known_miss("so deep a swell still passes for speech")),
+    ],
+)
+def test_restless_noise_stops_counting_as_speech_but_a_word_over_it_does(
+    depth_db, least_sent_s, end_s
+):
+    swell_db = depth_db * np.sin(2 * np.pi * 1.3 * np.arange(30 * RATE) / RATE)
     samples = with_tones(hiss(30) * 10 ** (swell_db / 20), (25, 25.5))
-    assert np.diff(spans(samples)).sum() > 20
-    ((start_s, end_s),) = (span for span in spans(samples, restless_db=8) if span[1] > 12)
-    assert start_s == pytest.approx(24.8, abs=0.021)
-    assert 25.66 <= end_s < 26  # the swell under the word's end may keep it going
+    assert np.diff(spans(samples)).sum() > least_sent_s
+    late = [span for span in spans(samples, restless_db=8) if span[1] > 12]
+    np.testing.assert_allclose(late, [[24.8, end_s]], atol=0.021)
 
 
 def test_endless_speech_is_cut_and_none_is_lost():
