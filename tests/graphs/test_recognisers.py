@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 
 from tests.support.commands import thinwire
-from tests.support.speech import CLIPS, CORPUS, RATE, clip, known_miss, needs_corpus, say, write_wav
+from tests.support.speech import (
+    CLIPS,
+    CORPUS,
+    RATE,
+    ROOT,
+    clip,
+    known_miss,
+    needs_corpus,
+    say,
+    write_wav,
+)
 from thinwire.graphs.graph import Graph
 from thinwire.graphs.load import as_settings, load_plan
 from thinwire.graphs.plan import Plan
@@ -132,3 +142,10 @@ def test_the_thesis_graph_knows_other_takes_of_its_speakers():
     figures = evaluate(plan, [item for item in fsdd if item.path.stem[-2] == "_"])
     assert figures["payload_bit_rate"] == pytest.approx(400)
     assert figures["word_accuracy"] >= 0.88
+
+
+def test_a_tw_file_of_the_thesis_graph_gives_what_its_audio_gives(tmp_path):
+    graph = Graph(load_plan("thesis"))
+    stored = graph.recognize(ROOT / "tests" / "fixtures" / "v1" / "thesis.tw")
+    live = graph.recognize(write_wav(tmp_path / "said.wav", say("four two seven")))
+    assert [(r.text, r.start) for r in stored] == [(r.text, r.start) for r in live]
