@@ -11,12 +11,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from time import process_time
 
-from thinwire.graphs.inputs import open_input
-from thinwire.graphs.load import as_settings, load_plan
-from thinwire.graphs.plan import Plan
-from thinwire.lab.manifest import Recording, read_manifest
-from thinwire.lab.scoring import Transcript, score
-from thinwire.lab.training import train
+from thinwire.graphs.loading.load import as_settings, load_plan
+from thinwire.graphs.runtime.inputs import open_input
+from thinwire.graphs.runtime.plan import Plan
+from thinwire.lab.corpus.manifest import Recording, read_manifest
+from thinwire.lab.scoring.error_rates import Transcript, score
+from thinwire.lab.training.trainer import train
 from thinwire.stages.messages import Message, Result
 
 BEAMS = (75, 100, 150, 200, 300, 500)

@@ -10,11 +10,11 @@ import argparse
 from collections import defaultdict
 from collections.abc import Sequence
 
-from thinwire.graphs.load import load_plan
-from thinwire.graphs.plan import Plan
-from thinwire.lab.evaluation import Evaluation, transcribe
-from thinwire.lab.manifest import Recording, read_manifest
-from thinwire.lab.training import train
+from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.plan import Plan
+from thinwire.lab.corpus.manifest import Recording, read_manifest
+from thinwire.lab.scoring.evaluation import Evaluation, transcribe
+from thinwire.lab.training.trainer import train
 
 TAKES = ("1", "2", "3")
 

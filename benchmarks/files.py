@@ -9,7 +9,7 @@ from benchmarks.machine import best_times
 from benchmarks.pocket_sphinx import SPHINX_RATE_HZ, Sphinx
 from benchmarks.report import Race
 from benchmarks.speech import RATE_HZ, read, recordings_of
-from thinwire.graphs.load import load_plan
+from thinwire.graphs.loading.load import load_plan
 
 
 def measure(corpus: Path) -> Iterator[Race]:

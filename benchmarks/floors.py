@@ -8,9 +8,9 @@ from math import log2
 
 from benchmarks.machine import peak_operations_per_s
 from benchmarks.speech import RATE_HZ
-from thinwire.graphs.plan import Plan
-from thinwire.stages.frontend.plp import auditory_filters
-from thinwire.stages.frontend.spectra import fft_size
+from thinwire.graphs.runtime.plan import Plan
+from thinwire.stages.frontend.predictive.plp import auditory_filters
+from thinwire.stages.frontend.spectral.spectra import fft_size
 from thinwire.stages.harness import utterance
 from thinwire.stages.messages import Array, Block
 

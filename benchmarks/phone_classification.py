@@ -17,12 +17,12 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
-from thinwire.graphs.load import as_settings, load_plan
-from thinwire.graphs.plan import Plan
+from thinwire.graphs.loading.load import as_settings, load_plan
+from thinwire.graphs.runtime.plan import Plan
 from thinwire.lab.alignment import align_file
+from thinwire.lab.corpus.manifest import Recording, read_manifest
 from thinwire.lab.features import extract
-from thinwire.lab.manifest import Recording, read_manifest
-from thinwire.lab.training import train
+from thinwire.lab.training.trainer import train
 from thinwire.stages.messages import Array
 
 EXPERIMENT = Path(__file__).parent.parent / "experiments" / "front-ends-an4.yaml"

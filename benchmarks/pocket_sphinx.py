@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from pocketsphinx import Decoder
 
-from thinwire.lab.manifest import Recording
+from thinwire.lab.corpus.manifest import Recording
 from thinwire.stages.messages import Array
 
 SPHINX_RATE_HZ = 16_000

@@ -13,13 +13,13 @@ from pathlib import Path
 
 import numpy as np
 
-from thinwire.graphs.load import load_plan
-from thinwire.graphs.plan import Plan
+from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.plan import Plan
+from thinwire.lab.corpus.manifest import read_manifest
 from thinwire.lab.features import extract
-from thinwire.lab.manifest import read_manifest
-from thinwire.stages.frontend.segments import Segments
+from thinwire.stages.frontend.postprocessing.segments import Segments
 from thinwire.stages.messages import Block, End, Result, Start
-from thinwire.stages.recognition.bayes import Bayes
+from thinwire.stages.recognition.templates.bayes import Bayes
 from thinwire.stages.stage import Example, Learned, no_progress
 
 SEGMENT_COUNTS = range(2, 22)

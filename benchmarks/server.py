@@ -19,8 +19,8 @@ from benchmarks.report import Figure
 from benchmarks.speech import CHUNK_SAMPLES, RATE_HZ, joined, pieces, recordings_of
 from thinwire import ThinwireError
 from thinwire.graphs.live.terms import terms_of
-from thinwire.graphs.load import load_plan
-from thinwire.graphs.plan import Plan
+from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.messages import Array, Block, End, Message, Start
 from thinwire.transports.keys import Security
 from thinwire.transports.sockets import Connection, wait_for

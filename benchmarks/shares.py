@@ -7,10 +7,10 @@ from pathlib import Path
 from benchmarks.machine import best_times
 from benchmarks.report import Share
 from benchmarks.speech import CHUNK_SAMPLES, RATE_HZ, joined, pieces, recordings_of
-from thinwire.graphs.load import load_plan
-from thinwire.graphs.plan import TELEPHONE_AUDIO, Plan
-from thinwire.stages.audio.pcm import block_frames
-from thinwire.stages.audio.sources import Source
+from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
+from thinwire.stages.io.decoders.pcm import block_frames
+from thinwire.stages.io.sources import Source
 from thinwire.stages.messages import Array, Message
 
 _EVERY = 3  # of the recordings

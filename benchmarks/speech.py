@@ -7,7 +7,7 @@ import numpy as np
 import soundfile
 import soxr
 
-from thinwire.lab.manifest import Recording, read_manifest
+from thinwire.lab.corpus.manifest import Recording, read_manifest
 from thinwire.stages.messages import Array
 
 RATE_HZ = 8000

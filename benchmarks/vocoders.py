@@ -11,9 +11,9 @@ import thinwire
 from benchmarks.pocket_sphinx import SPHINX_RATE_HZ, Sphinx, as_pcm
 from benchmarks.report import Accuracy
 from benchmarks.speech import RATE_HZ, TEST_SETS, read, resampled
-from thinwire.graphs.load import load_plan
-from thinwire.lab.manifest import Recording, read_manifest
-from thinwire.lab.scoring import Transcript, score
+from thinwire.graphs.loading.load import load_plan
+from thinwire.lab.corpus.manifest import Recording, read_manifest
+from thinwire.lab.scoring.error_rates import Transcript, score
 from thinwire.stages.messages import Array
 
 _TOOLS = {"c2enc": "codec2", "c2dec": "codec2", "opusenc": "opus-tools", "opusdec": "opus-tools"}

@@ -9,11 +9,11 @@ from dtaidistance import dtw_ndim
 from benchmarks.floors import warping_floor_s
 from benchmarks.machine import best_times
 from benchmarks.report import Race
-from thinwire.graphs.inputs import open_input
-from thinwire.graphs.load import load_plan
-from thinwire.graphs.plan import Plan
-from thinwire.lab.manifest import Recording, read_manifest
-from thinwire.lab.training import train
+from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.inputs import open_input
+from thinwire.graphs.runtime.plan import Plan
+from thinwire.lab.corpus.manifest import Recording, read_manifest
+from thinwire.lab.training.trainer import train
 from thinwire.stages.messages import Block, EndOfStream, Message, merge_blocks
 
 _DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")

@@ -7,7 +7,7 @@ from dataclasses import MISSING, Field, fields
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from thinwire.graphs.plan import Plan
+from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.registry import all_stages
 from thinwire.stages.stage import Learner, Stage
 

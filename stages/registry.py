@@ -10,7 +10,6 @@ from thinwire.stages.errors import InputError
 from thinwire.stages.stage import REGISTERED, Stage
 
 ENTRY_POINT_GROUP = "thinwire.stages"
-_FOLDERS = ("audio", "frontend", "codec", "channel", "recognition")
 
 
 def find_stage(name: str) -> type[Stage] | None:
@@ -47,11 +46,10 @@ def load_plugin(path: str | Path) -> None:
 
 @cache
 def _builtin_modules() -> list[str]:
-    return [
-        f"thinwire.stages.{folder}.{file.stem}"
-        for folder in _FOLDERS
-        for file in sorted((Path(__file__).parent / folder).glob("[a-z]*.py"))
-    ]
+    """The modules in every subfolder, except those whose names begin with an underscore."""
+    root = Path(__file__).parent
+    modules = (file.relative_to(root).with_suffix("") for file in root.glob("*/**/[a-z]*.py"))
+    return sorted(".".join(("thinwire.stages", *module.parts)) for module in modules)
 
 
 @cache

@@ -5,9 +5,9 @@ from functools import cache
 import pytest
 
 from tests.support.speech import CORPUS, needs_corpus
-from thinwire.graphs.load import load_plan
-from thinwire.lab.evaluation import evaluate
-from thinwire.lab.manifest import read_manifest
+from thinwire.graphs.loading.load import load_plan
+from thinwire.lab.corpus.manifest import read_manifest
+from thinwire.lab.scoring.evaluation import evaluate
 
 pytestmark = needs_corpus
 

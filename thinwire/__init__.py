@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from thinwire.graphs.graph import Graph, Stream, load
+    from thinwire.graphs.runtime.graph import Graph, Stream, load
     from thinwire.stages.errors import FormatError, ThinwireError
     from thinwire.stages.harness import check_stage
     from thinwire.stages.messages import Block, End, EndOfStream, Format, Result, Start, Word
@@ -41,7 +41,7 @@ _HOMES = (
     "stages.parameters",
     "stages.stage",
     "stages.harness",
-    "graphs.graph",
+    "graphs.runtime.graph",
 )
 
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import zmq
 
-from thinwire.graphs.inputs import Input
 from thinwire.graphs.live.feed import Feed, in_real_time
 from thinwire.graphs.live.roles import Roles
 from thinwire.graphs.live.terms import terms_of
 from thinwire.graphs.live.uplink import Server, Uplink
-from thinwire.graphs.plan import TELEPHONE_AUDIO, Plan
+from thinwire.graphs.runtime.inputs import Input
+from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
 from thinwire.stages.errors import StageError
 from thinwire.stages.messages import Format, Result
 from thinwire.transports.sockets import wait_for

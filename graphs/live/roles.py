@@ -9,10 +9,10 @@ import logging
 from collections.abc import Iterable
 from dataclasses import fields
 
-from thinwire.graphs.pipeline import Pipeline
-from thinwire.graphs.plan import Plan
-from thinwire.graphs.spec import SOURCE
-from thinwire.graphs.wiring import Node
+from thinwire.graphs.loading.spec import SOURCE
+from thinwire.graphs.loading.wiring import Node
+from thinwire.graphs.runtime.pipeline import Pipeline
+from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.errors import GraphError
 from thinwire.stages.messages import Format, Message
 

@@ -7,13 +7,13 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
-from thinwire.graphs.inputs import Input
 from thinwire.graphs.live.feed import Feed
 from thinwire.graphs.live.handset import source_rate_to_declare
 from thinwire.graphs.live.roles import needs_clock
 from thinwire.graphs.live.terms import Intake, check_terms, terms_of
-from thinwire.graphs.pipeline import Pipeline
-from thinwire.graphs.plan import Plan
+from thinwire.graphs.runtime.inputs import Input
+from thinwire.graphs.runtime.pipeline import Pipeline
+from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.errors import GraphError, LinkError, ThinwireError
 from thinwire.stages.messages import EndOfStream, Format, Message
 from thinwire.transports.keys import Security

@@ -8,11 +8,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from thinwire.graphs.graph import require_recognizer
 from thinwire.graphs.live.counters import Counters
 from thinwire.graphs.live.roles import Link, Roles, needs_clock
 from thinwire.graphs.live.terms import Intake, check_terms
-from thinwire.graphs.plan import Plan
+from thinwire.graphs.runtime.graph import require_recognizer
+from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.errors import GraphError, LinkError, StageError
 from thinwire.stages.messages import (
     Block,

@@ -1,1 +1,1 @@
-"""Stages that read, clean, damage and cut audio."""
+"""Stages that resample and clean audio."""

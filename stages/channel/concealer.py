@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from thinwire.stages.frontend.spectra import NEPERS_PER_DB
+from thinwire.stages.frontend.spectral.spectra import NEPERS_PER_DB
 from thinwire.stages.messages import Array, Block, Format, join_blocks
 from thinwire.stages.parameters import param
 from thinwire.stages.stage import FEATURE_KINDS, Stage

@@ -6,7 +6,7 @@ from copy import copy
 
 from thinwire.stages.channel.bits import Columns, pack, unpack
 from thinwire.stages.channel.packets import TICKS_PER_S, slack_ticks, to_ticks
-from thinwire.stages.codec.codebook import Codebook
+from thinwire.stages.codec.vq.codebook import Codebook
 from thinwire.stages.errors import InputError
 from thinwire.stages.messages import Block, End, EndOfStream, Format, Message, Start
 

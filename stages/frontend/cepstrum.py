@@ -6,9 +6,9 @@ import numpy as np
 
 from thinwire.stages.errors import FormatError
 from thinwire.stages.frontend.columns import map_coefficients
-from thinwire.stages.frontend.linear_prediction import lpc_to_cepstrum
-from thinwire.stages.frontend.lsp import lsp_to_lpc
-from thinwire.stages.frontend.spectra import floored_log
+from thinwire.stages.frontend.predictive.linear_prediction import lpc_to_cepstrum
+from thinwire.stages.frontend.predictive.lsp import lsp_to_lpc
+from thinwire.stages.frontend.spectral.spectra import floored_log
 from thinwire.stages.messages import Array, Block, Format
 from thinwire.stages.parameters import param
 from thinwire.stages.stage import Stage

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from thinwire.stages.frontend.spectra import floored_log
+from thinwire.stages.frontend.spectral.spectra import floored_log
 from thinwire.stages.messages import Array, Block, Format
 from thinwire.stages.stage import Stage
 

@@ -3,8 +3,8 @@ import pytest
 from tests.support.commands import thinwire
 from tests.support.speech import say, write_wav
 from thinwire import load
-from thinwire.graphs.inputs import encoder_of, open_input
-from thinwire.graphs.load import load_plan
+from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.inputs import encoder_of, open_input
 from thinwire.stages.errors import InputError
 
 

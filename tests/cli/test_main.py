@@ -10,7 +10,7 @@ from tests.support.commands import THINWIRE
 from tests.support.speech import CLIPS
 from thinwire.cli.main import run
 from thinwire.cli.results import json_line
-from thinwire.graphs.shipped import shipped_models
+from thinwire.graphs.loading.shipped import shipped_models
 
 CLIP = CLIPS / "seven/rms.flac"
 

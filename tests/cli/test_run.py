@@ -25,8 +25,8 @@ from tests.support.network import (
 from tests.support.speech import say, write_wav
 from thinwire.cli.demonstration import SAID
 from thinwire.cli.sink import Sink
-from thinwire.stages.audio.sources import read_audio
 from thinwire.stages.errors import OutputError
+from thinwire.stages.io.sources import read_audio
 from thinwire.stages.messages import Block, End, EndOfStream, Packet, Start
 
 SPEECH = say("four two seven")

@@ -17,9 +17,9 @@ from thinwire.explorer.app import create_app
 from thinwire.explorer.catalogue import Choice, catalogue
 from thinwire.explorer.clips import MAX_UPLOAD_BYTES, Clips
 from thinwire.explorer.serving import bind
-from thinwire.graphs.shipped import shipped_graphs, shipped_models
-from thinwire.stages.audio.sources import open_audio
+from thinwire.graphs.loading.shipped import shipped_graphs, shipped_models
 from thinwire.stages.errors import LinkError, ThinwireError
+from thinwire.stages.io.sources import open_audio
 
 
 class Page:

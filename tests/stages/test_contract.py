@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 
 from tests.support.graphs import plan_of
 from tests.support.speech import CLIPS, RATE, say
-from thinwire.graphs.load import load_plan
-from thinwire.graphs.plan import TELEPHONE_AUDIO, Plan
-from thinwire.lab.manifest import read_manifest
-from thinwire.lab.training import train
+from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
+from thinwire.lab.corpus.manifest import read_manifest
+from thinwire.lab.training.trainer import train
 from thinwire.stages.harness import assert_same_stream, check_stage, recut, utterance
 from thinwire.stages.messages import Block, EndOfStream, Result
 from thinwire.stages.parameters import parameter_model

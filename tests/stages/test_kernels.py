@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from scipy.signal import butter, sosfilt, sosfilt_zi
 
 from thinwire.stages.audio.biquads import Cascade, dc_blocker, high_pass, notch
-from thinwire.stages.audio.levels import NoiseFloor, frame_levels_db
-from thinwire.stages.audio.speech_detector import SpeechDetector
-from thinwire.stages.codec.codebook import Codebook
-from thinwire.stages.frontend.linear_prediction import autocorrelate, levinson
-from thinwire.stages.frontend.lsp import lpc_to_lsp
-from thinwire.stages.recognition.tdnn import TdnnStream, TdnnWeights
+from thinwire.stages.audio.vad.levels import NoiseFloor, frame_levels_db
+from thinwire.stages.audio.vad.speech_detector import SpeechDetector
+from thinwire.stages.codec.vq.codebook import Codebook
+from thinwire.stages.frontend.predictive.linear_prediction import autocorrelate, levinson
+from thinwire.stages.frontend.predictive.lsp import lpc_to_lsp
+from thinwire.stages.recognition.acoustic.tdnn import TdnnStream, TdnnWeights
 
 SEEDS = st.integers(0, 2**32 - 1)
 

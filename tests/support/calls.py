@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from tests.support.speech import RATE, write_wav
-from thinwire.stages.audio.byte_stream import open_stream
-from thinwire.stages.codec.amr_library import load_library
-from thinwire.stages.codec.phone_files import open_frames
-from thinwire.stages.codec.phone_frames import AMR, GSM
+from thinwire.stages.codec.telephony.amr_library import load_library
+from thinwire.stages.codec.telephony.phone_files import open_frames
+from thinwire.stages.codec.telephony.phone_frames import AMR, GSM
 from thinwire.stages.errors import StageError
 from thinwire.stages.harness import run_stage, utterance
+from thinwire.stages.io.byte_stream import open_stream
 from thinwire.stages.messages import Block, Format, join_blocks
 
 AUDIO = Format("audio", RATE)

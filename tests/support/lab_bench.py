@@ -8,9 +8,9 @@ from textwrap import dedent
 import pytest
 
 from tests.support.speech import CLIPS, VOICES
-from thinwire.graphs.load import load_plan
-from thinwire.lab.manifest import read_manifest
-from thinwire.lab.training import train
+from thinwire.graphs.loading.load import load_plan
+from thinwire.lab.corpus.manifest import read_manifest
+from thinwire.lab.training.trainer import train
 from thinwire.stages.registry import load_plugin
 from thinwire.stages.stage import REGISTERED
 

@@ -15,15 +15,15 @@ import numpy as np
 import zmq
 
 from tests.support.commands import THINWIRE
-from thinwire.graphs.inputs import Input
 from thinwire.graphs.live.handset import Handset
 from thinwire.graphs.live.relay import Relay
 from thinwire.graphs.live.roles import Roles
 from thinwire.graphs.live.server import Recognizer
 from thinwire.graphs.live.terms import terms_of
 from thinwire.graphs.live.uplink import Server
-from thinwire.graphs.load import load_plan
-from thinwire.stages.audio.sources import Source
+from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.inputs import Input
+from thinwire.stages.io.sources import Source
 from thinwire.stages.messages import End, Format, Result
 from thinwire.stages.registry import all_stages, load_plugin
 from thinwire.stages.stage import REGISTERED

@@ -12,14 +12,14 @@ import soundfile
 
 from thinwire.cli.console import note
 from thinwire.cli.signals import stop_signal
-from thinwire.graphs.inputs import open_input
 from thinwire.graphs.live.children import Announce, child_processes
 from thinwire.graphs.live.handset import Handset
 from thinwire.graphs.live.relay import Relay
 from thinwire.graphs.live.roles import Roles
 from thinwire.graphs.live.server import Recognizer
 from thinwire.graphs.live.uplink import Server
-from thinwire.graphs.plan import Plan
+from thinwire.graphs.runtime.inputs import open_input
+from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.messages import End
 from thinwire.transports.keys import Security
 from thinwire.transports.sockets import Listener

@@ -13,9 +13,9 @@ from thinwire.stages.errors import InputError
 
 if TYPE_CHECKING:
     from thinwire.cli.results import ResultPrinter
-    from thinwire.graphs.inputs import Input
-    from thinwire.graphs.plan import Plan
-    from thinwire.stages.audio.byte_stream import ReadOptions
+    from thinwire.graphs.runtime.inputs import Input
+    from thinwire.graphs.runtime.plan import Plan
+    from thinwire.stages.io.byte_stream import ReadOptions
     from thinwire.stages.messages import Result
 
 Recognise: TypeAlias = Callable[["Input", Callable[["Result"], None]], None]
@@ -56,8 +56,8 @@ def listen(
 
 def open_source(plan: "Plan", path: str | Path | None, options: "ReadOptions") -> "Input":
     """A file, or for None the microphone."""
-    from thinwire.graphs.inputs import enter, open_input
-    from thinwire.stages.audio.microphone import open_microphone
+    from thinwire.graphs.runtime.inputs import enter, open_input
+    from thinwire.stages.io.microphone import open_microphone
 
     if path is not None:
         return open_input(plan, path, options)

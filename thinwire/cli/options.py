@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from thinwire.graphs.plan import Plan
+    from thinwire.graphs.runtime.plan import Plan
 
 GraphOption = Annotated[
     str | None,
@@ -99,7 +99,7 @@ def plan_from_options(
     to_train: bool = False,
 ) -> "Plan":
     """The checked graph that the four shared options describe."""
-    from thinwire.graphs.load import load_for_use, load_plan
+    from thinwire.graphs.loading.load import load_for_use, load_plan
 
     load_plugins(plugins)
     settings = parse_settings(assignments)

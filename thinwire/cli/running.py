@@ -14,14 +14,14 @@ from thinwire.cli.listening import open_source
 from thinwire.cli.network import announce
 from thinwire.cli.signals import INTERRUPTED, stop_signal
 from thinwire.cli.sink import Sink
-from thinwire.graphs.inputs import Input, files_of
 from thinwire.graphs.live.children import Announce, child_processes
 from thinwire.graphs.live.runner import Runner, processes_of
-from thinwire.graphs.plan import Plan
-from thinwire.stages.audio.byte_stream import ReadOptions
-from thinwire.stages.audio.microphone import MICROPHONE
+from thinwire.graphs.runtime.inputs import Input, files_of
+from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.errors import GraphError, InputError
 from thinwire.stages.files import check_writable
+from thinwire.stages.io.byte_stream import ReadOptions
+from thinwire.stages.io.microphone import MICROPHONE
 from thinwire.transports.keys import Security
 from thinwire.transports.sockets import flush_connections
 

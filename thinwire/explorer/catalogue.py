@@ -15,13 +15,18 @@ from typing import Any
 import pydantic
 import yaml
 
-from thinwire.graphs.load import as_settings, load_for_use
-from thinwire.graphs.model import Model
-from thinwire.graphs.plan import Plan
-from thinwire.graphs.problems import Problems
-from thinwire.graphs.shipped import locate_graph, locate_model, shipped_graphs, shipped_models
-from thinwire.graphs.spec import GRAPH_VERSION
-from thinwire.graphs.wiring import Node, wire
+from thinwire.graphs.loading.load import as_settings, load_for_use
+from thinwire.graphs.loading.model import Model
+from thinwire.graphs.loading.problems import Problems
+from thinwire.graphs.loading.shipped import (
+    locate_graph,
+    locate_model,
+    shipped_graphs,
+    shipped_models,
+)
+from thinwire.graphs.loading.spec import GRAPH_VERSION
+from thinwire.graphs.loading.wiring import Node, wire
+from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.errors import GraphError
 from thinwire.stages.parameters import parameter_model
 

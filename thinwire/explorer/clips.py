@@ -15,9 +15,9 @@ import numpy as np
 import soundfile
 import soxr
 
-from thinwire.stages.audio.byte_stream import ByteStream
-from thinwire.stages.audio.sources import Source, decode_audio
 from thinwire.stages.errors import InputError
+from thinwire.stages.io.byte_stream import ByteStream
+from thinwire.stages.io.sources import Source, decode_audio
 from thinwire.stages.messages import Array
 
 MAX_UPLOAD_BYTES = 32_000_000

@@ -5,8 +5,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from thinwire.explorer.clips import VIEW_RATE_HZ
 from thinwire.stages.frontend.framer import make_window
-from thinwire.stages.frontend.spectra import power_spectrum
-from thinwire.stages.frontend.spectrum import lp_spectrum, plp_spectrum
+from thinwire.stages.frontend.spectral.spectra import power_spectrum
+from thinwire.stages.frontend.spectral.spectrum import lp_spectrum, plp_spectrum
 from thinwire.stages.messages import Array
 
 MAX_COLUMNS = 900

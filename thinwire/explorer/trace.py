@@ -8,10 +8,10 @@ import numpy as np
 
 from thinwire.explorer.clips import Clip
 from thinwire.explorer.pictures import MAX_COLUMNS
-from thinwire.graphs.inputs import open_input
-from thinwire.graphs.plan import Plan
-from thinwire.graphs.spec import SOURCE
-from thinwire.lab.metering import Meter
+from thinwire.graphs.loading.spec import SOURCE
+from thinwire.graphs.runtime.inputs import open_input
+from thinwire.graphs.runtime.plan import Plan
+from thinwire.lab.scoring.metering import Meter
 from thinwire.stages.errors import GraphError
 from thinwire.stages.messages import Array, Block, End, Format, Message, Start, join_blocks
 

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thinwire.graphs.inputs import open_input
-from thinwire.graphs.plan import Plan
+from thinwire.graphs.runtime.inputs import open_input
+from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.errors import GraphError, InputError
 from thinwire.stages.messages import Array, Block, Start
+from thinwire.stages.recognition.decoder.search import Search
+from thinwire.stages.recognition.decoder.trellis import Trellis
+from thinwire.stages.recognition.decoder.viterbi import Viterbi, transcript_trellis
 from thinwire.stages.recognition.lexicon import read_lexicon, require_words
-from thinwire.stages.recognition.search import Search
-from thinwire.stages.recognition.trellis import Trellis
 from thinwire.stages.recognition.units import Units
-from thinwire.stages.recognition.viterbi import Viterbi, transcript_trellis
 
 _MOST_CELLS = 200_000_000  # of frames by states, at four bytes each
 

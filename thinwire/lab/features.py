@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from thinwire.graphs.inputs import open_input
-from thinwire.graphs.plan import Plan
-from thinwire.graphs.spec import SOURCE
-from thinwire.stages.audio.byte_stream import ReadOptions
+from thinwire.graphs.loading.spec import SOURCE
+from thinwire.graphs.runtime.inputs import open_input
+from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.errors import GraphError, InputError
+from thinwire.stages.io.byte_stream import ReadOptions
 from thinwire.stages.messages import Array, Block, Format, Start, merge_blocks
 from thinwire.stages.stage import FEATURE_KINDS
 

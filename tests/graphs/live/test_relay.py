@@ -22,7 +22,7 @@ from tests.support.network import (
     utterances_sent,
 )
 from tests.support.speech import say
-from thinwire.graphs.load import load_plan
+from thinwire.graphs.loading.load import load_plan
 from thinwire.stages.errors import LinkError
 from thinwire.transports.sockets import Listener
 from thinwire.transports.wire import Ping, Welcome, encode

@@ -26,7 +26,7 @@ from tests.support.network import (
 from tests.support.speech import DIGITS, ROOT, VOICES, say
 from thinwire.graphs.live.counters import serve_counters
 from thinwire.graphs.live.server import Recognizer
-from thinwire.graphs.load import load_plan
+from thinwire.graphs.loading.load import load_plan
 from thinwire.stages.channel.packets import Envelope, Layout
 from thinwire.stages.errors import InputError, LinkError
 from thinwire.stages.messages import Block, EndOfStream, Packet, Start

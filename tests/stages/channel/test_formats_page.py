@@ -18,10 +18,10 @@ from tests.support.links import (
     rows_of,
 )
 from tests.support.speech import ROOT, say
-from thinwire.graphs.load import load_plan
-from thinwire.graphs.shipped import locate_model
+from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.loading.shipped import locate_model
 from thinwire.stages.channel.tw_file import read_tw, write_tw
-from thinwire.stages.codec.codebook import Codebook
+from thinwire.stages.codec.vq.codebook import Codebook
 from thinwire.stages.messages import Block, End, EndOfStream, Packet, Start
 
 PAGE = (ROOT / "docs" / "formats.md").read_text(encoding="utf-8")

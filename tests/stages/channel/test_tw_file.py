@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from tests.support.links import CODES, assert_identical, codes_format, random_codes, stream_of
 from thinwire.stages.channel.tw_file import read_tw, write_tw
-from thinwire.stages.codec.codebook import Codebook
+from thinwire.stages.codec.vq.codebook import Codebook
 from thinwire.stages.errors import InputError
 from thinwire.stages.messages import Block, End, EndOfStream, Start, merge_blocks
 

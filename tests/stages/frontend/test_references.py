@@ -10,9 +10,9 @@ from tests.support.front_ends import frames, import_pysptk, speech, through, thr
 from tests.support.speech import RATE
 from thinwire.stages.frontend.cepstrum import Cepstrum
 from thinwire.stages.frontend.framer import Framer
-from thinwire.stages.frontend.lpc import Lpc
-from thinwire.stages.frontend.lsp import Lsp
-from thinwire.stages.frontend.spectrum import Spectrum
+from thinwire.stages.frontend.predictive.lpc import Lpc
+from thinwire.stages.frontend.predictive.lsp import Lsp
+from thinwire.stages.frontend.spectral.spectrum import Spectrum
 
 pysptk = import_pysptk()
 

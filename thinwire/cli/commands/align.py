@@ -25,7 +25,7 @@ def command(
 ) -> None:
     """Print when each word of a known transcript starts and ends."""
     from thinwire.lab.alignment import align_file
-    from thinwire.lab.vocabulary import Speller, vocabulary_of
+    from thinwire.lab.corpus.vocabulary import Speller, vocabulary_of
 
     plan = plan_from_options(graph, model, settings, plugins)
     alignment = align_file(plan, file, Speller(vocabulary_of(plan)).spell(" ".join(words)))

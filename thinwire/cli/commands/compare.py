@@ -18,7 +18,7 @@ def command(
 ) -> None:
     """Test whether two evaluations differ by more than chance."""
     from thinwire.cli.figures import verdict
-    from thinwire.lab.comparison import compare, read_transcripts
+    from thinwire.lab.scoring.comparison import compare, read_transcripts
 
     figures = compare(read_transcripts(first), read_transcripts(second))
     print(json.dumps(figures) if as_json else "\n".join(verdict(figures, str(first), str(second))))

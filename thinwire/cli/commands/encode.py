@@ -39,11 +39,11 @@ def command(
 
     `recognize` and `send` read such a file as they would the recording.
     """
-    from thinwire.graphs.inputs import encoder_of, files_of, open_input
-    from thinwire.stages.audio.byte_stream import ReadOptions
+    from thinwire.graphs.runtime.inputs import encoder_of, files_of, open_input
     from thinwire.stages.channel.tw_file import write_tw
     from thinwire.stages.errors import InputError, OutputError
     from thinwire.stages.files import atomic_write, check_writable
+    from thinwire.stages.io.byte_stream import ReadOptions
     from thinwire.stages.messages import Block
 
     plan = plan_from_options(graph, model, settings, plugins)

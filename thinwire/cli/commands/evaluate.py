@@ -37,9 +37,13 @@ def command(
     """Measure accuracy and bit rate on recordings with transcripts."""
     from thinwire.cli.figures import details, summary
     from thinwire.cli.results import json_line
-    from thinwire.lab.evaluation import evaluate, evaluate_leaving_out, warn_of_known_speakers
-    from thinwire.lab.manifest import read_manifest
-    from thinwire.lab.vocabulary import vocabulary_of
+    from thinwire.lab.corpus.manifest import read_manifest
+    from thinwire.lab.corpus.vocabulary import vocabulary_of
+    from thinwire.lab.scoring.evaluation import (
+        evaluate,
+        evaluate_leaving_out,
+        warn_of_known_speakers,
+    )
 
     plan = plan_from_options(graph, model, settings, plugins, to_train=leave_out)
     measure = evaluate_leaving_out if leave_out else evaluate

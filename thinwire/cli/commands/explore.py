@@ -50,7 +50,7 @@ def command(
     from thinwire.explorer.catalogue import Choice, catalogue
     from thinwire.explorer.clips import Clips
     from thinwire.explorer.serving import LOOPBACK, bind
-    from thinwire.stages.audio.sources import open_audio
+    from thinwire.stages.io.sources import open_audio
 
     load_plugins(plugins)
     graphs, clips = catalogue(Choice(graph, model, parse_settings(settings))), Clips()

@@ -49,7 +49,7 @@ def command(
     """Write what a stage emits to a feature file. Try --graph mfcc or --graph plp."""
     from thinwire.lab.feature_files import save_features
     from thinwire.lab.features import choose_stage, extract
-    from thinwire.stages.audio.byte_stream import ReadOptions
+    from thinwire.stages.io.byte_stream import ReadOptions
 
     plan = plan_from_options(graph, model, settings, plugins)
     stage_id = choose_stage(plan, stage)

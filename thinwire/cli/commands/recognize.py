@@ -36,9 +36,9 @@ def command(
     inputs = chosen_inputs(files, mic)
 
     from thinwire.cli.results import ResultPrinter
-    from thinwire.graphs.graph import require_recognizer
-    from thinwire.graphs.inputs import Input
-    from thinwire.stages.audio.byte_stream import ReadOptions
+    from thinwire.graphs.runtime.graph import require_recognizer
+    from thinwire.graphs.runtime.inputs import Input
+    from thinwire.stages.io.byte_stream import ReadOptions
     from thinwire.stages.messages import Result
 
     plan = plan_from_options(graph, model, settings, plugins)

@@ -51,7 +51,7 @@ def command(
     from functools import partial
 
     from thinwire.cli.running import Run
-    from thinwire.stages.audio.byte_stream import ReadOptions
+    from thinwire.stages.io.byte_stream import ReadOptions
 
     security = security_from_options(key, allow, server_key, insecure)
     run = Run(

@@ -54,10 +54,10 @@ def command(
     inputs = chosen_inputs(files, mic)
 
     from thinwire.cli.results import ResultPrinter
-    from thinwire.graphs.inputs import Input
     from thinwire.graphs.live.handset import Handset
     from thinwire.graphs.live.uplink import Server
-    from thinwire.stages.audio.byte_stream import ReadOptions
+    from thinwire.graphs.runtime.inputs import Input
+    from thinwire.stages.io.byte_stream import ReadOptions
     from thinwire.stages.messages import Result
 
     server = Server(connect, security_from_options(key, server_key=server_key), timeout)

@@ -18,7 +18,7 @@ def command(
     ] = False,
 ) -> None:
     """List the stages and shipped graphs, or describe a stage."""
-    from thinwire.graphs.schema import graph_schema
+    from thinwire.graphs.loading.schema import graph_schema
 
     load_plugins(plugins)
     if schema:
@@ -31,7 +31,7 @@ def command(
 
 def _list_all() -> None:
     from thinwire.graphs.describe import stages_by_topic, summary
-    from thinwire.graphs.shipped import shipped_graphs
+    from thinwire.graphs.loading.shipped import shipped_graphs
 
     for title, stages in stages_by_topic().items():
         print(title, *(f"  {stage.name:18} {summary(stage)}" for stage in stages), sep="\n")

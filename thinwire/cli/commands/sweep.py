@@ -37,12 +37,12 @@ def command(
     if jobs is not None and scheduler is not None:
         raise typer.BadParameter("a cluster has its own workers", param_hint="--jobs")
     from thinwire.cli.figures import percent
-    from thinwire.lab.evaluation import warn_of_known_speakers
-    from thinwire.lab.store import Store
-    from thinwire.lab.sweep import Failure, Outcome, Sweep
-    from thinwire.lab.sweep_report import check_folder, write_report
-    from thinwire.lab.trials import prepare
-    from thinwire.lab.workers import cluster_workers, local_workers
+    from thinwire.lab.scoring.evaluation import warn_of_known_speakers
+    from thinwire.lab.sweeps.folds import prepare
+    from thinwire.lab.sweeps.store import Store
+    from thinwire.lab.sweeps.sweep import Failure, Outcome, Sweep
+    from thinwire.lab.sweeps.sweep_report import check_folder, write_report
+    from thinwire.lab.sweeps.workers import cluster_workers, local_workers
 
     load_plugins(plugins)
     experiment, folds = prepare(file, encoding)

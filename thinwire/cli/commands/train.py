@@ -29,10 +29,10 @@ def command(
     encoding: EncodingOption = None,
 ) -> None:
     """Fit the stages that learn, and write a model."""
-    from thinwire.graphs.inputs import files_of
-    from thinwire.lab.manifest import read_manifest
-    from thinwire.lab.training import train
-    from thinwire.lab.vocabulary import DIGIT_WORDS, vocabulary_of
+    from thinwire.graphs.runtime.inputs import files_of
+    from thinwire.lab.corpus.manifest import read_manifest
+    from thinwire.lab.corpus.vocabulary import DIGIT_WORDS, vocabulary_of
+    from thinwire.lab.training.trainer import train
     from thinwire.stages.files import check_writable
 
     plan = plan_from_options(graph, model, settings, plugins, to_train=True)

@@ -1,0 +1,1 @@
+"""Reading and checking graph files and model files."""

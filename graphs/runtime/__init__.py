@@ -1,0 +1,1 @@
+"""Connecting a graph's stages and running streams through them."""

@@ -1,0 +1,1 @@
+"""Stages that add noise, echo and other damage to audio, for training and for tests."""

@@ -1,0 +1,1 @@
+"""Voice activity detection: finding the utterances in a stream of audio."""

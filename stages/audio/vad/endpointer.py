@@ -1,0 +1,134 @@
+"""Cutting a stream of audio into utterances."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from thinwire.stages.audio.biquads import Cascade, high_pass
+from thinwire.stages.audio.vad.levels import frame_levels_db
+from thinwire.stages.audio.vad.rabiner_sambur import find_endpoints
+from thinwire.stages.audio.vad.speech_detector import FRAME_S, SpeechDetector
+from thinwire.stages.messages import Array, Block, End, Format, Message, Start
+from thinwire.stages.parameters import param
+from thinwire.stages.stage import Stage
+
+_CUTOFF_HZ = 180.0  # over mains hum and rumble, under the first formant
+_BATCH_FRAMES = 12  # later stages cost far more by the call than by the sample
+
+
+class Endpointer(Stage, name="endpointer"):
+    """Pass on only speech, marked as utterances.
+
+    The live mode is causal and suits an endless stream; it passes speech on 120 ms at a time,
+    and the end at once. Rabiner and Sambur's rule, which the thesis uses, waits for the whole
+    recording (or `longest_s` of it), needs 100 ms of silence at its start, and finds one
+    utterance in it.
+    """
+
+    reads = ("audio",)
+    mode: Literal["live", "rabiner_sambur"] = param("live", "The rule to follow.")
+    onset_db: float = param(9.0, "Rise over the noise floor that starts speech.", low=1, high=60)
+    sustain_db: float = param(6.0, "Rise over the floor that keeps it going.", low=1, high=60)
+    shortest_ms: int = param(50, "Shorter sounds are clicks.", low=10, high=1000)
+    pause_ms: int = param(400, "Silence that ends an utterance.", low=30, high=10_000)
+    pre_roll_ms: int = param(200, "Audio kept before the onset.", low=0, high=2000)
+    post_roll_ms: int = param(160, "Audio kept after the last loud frame.", low=0, high=2000)
+    longest_s: float = param(20.0, "An utterance is cut at this length.", low=1, high=600)
+    floor_window_s: float = param(2.0, "How long the noise floor remembers.", low=0.2, high=60)
+    restless_db: float = param(
+        0.0, "How far lasting, uneven noise may raise the floor.", low=0, high=30
+    )
+    zero_crossings: bool = param(False, "Rabiner-Sambur: extend the ends over fricatives.")
+
+    def connect(self, source: Format) -> Format:
+        self._rate_hz = source.rate_hz
+        self._hop = round(source.rate_hz * FRAME_S)
+        self._sections = np.stack([high_pass(_CUTOFF_HZ, source.rate_hz)] * 2)
+        self._pre_roll, self._post_roll = self.pre_roll_ms // 10, self.post_roll_ms // 10
+        self._longest = round(self.longest_s / FRAME_S)
+        return source
+
+    def accept(self, message: Message) -> Sequence[Message]:
+        if isinstance(message, Start):
+            self._begin(message.time_s)
+            return []
+        if isinstance(message, Block):
+            self._held: Array = np.concatenate([self._held, message.data], dtype=np.float32)
+            return self._listen() if self.mode == "live" else self._search(final=False)
+        if isinstance(message, End):
+            return self._finish() if self.mode == "live" else self._search(final=True)
+        return [message]
+
+    def _begin(self, time_s: float) -> None:
+        self._origin_s = time_s
+        self._held = np.zeros(0, np.float32)
+        self._held_from = 0  # in frames; all before it was sent or dropped
+        self._high_pass = Cascade(self._sections)
+        self._speaking, self._released_at = False, 0
+        self._detector = SpeechDetector(
+            self.onset_db,
+            self.sustain_db,
+            shortest=self.shortest_ms // 10,
+            pause=self.pause_ms // 10,
+            longest=self._longest,
+            floor_window=round(self.floor_window_s / FRAME_S),
+            restless_db=self.restless_db,
+        )
+
+    def _listen(self) -> list[Message]:
+        detector = self._detector
+        fresh = self._held[(detector.seen - self._held_from) * self._hop :]
+        filtered = self._high_pass.filter(fresh[: len(fresh) - len(fresh) % self._hop])
+        output: list[Message] = []
+        for end in detector.scan(frame_levels_db(filtered, self._hop)):
+            output += self._release(end, ending=True)
+        if detector.first is None:
+            self._take(detector.undecided_from - self._pre_roll)
+        elif not self._speaking or detector.seen >= self._released_at + _BATCH_FRAMES:
+            output += self._release(detector.seen, ending=False)
+        return output
+
+    def _finish(self) -> list[Message]:
+        # A clip trimmed to the word has no silence to stand out from, so ask less of it.
+        self._detector.look_back(self.sustain_db)
+        if self._detector.first is None:
+            return []
+        return self._release(self._detector.seen + 1, ending=True)
+
+    def _release(self, limit: int, ending: bool) -> list[Message]:
+        """Send what is known to be speech. A pause is held back until speech goes on."""
+        detector, output = self._detector, list[Message]()
+        if not self._speaking:
+            self._take((detector.first or 0) - self._pre_roll)
+            output.append(Start(self._time_s()))
+        samples = self._take(min(detector.last + 1 + self._post_roll, limit))
+        if len(samples):
+            output.append(Block(samples))
+        self._speaking, self._released_at = not ending, limit
+        if ending:
+            output.append(End(self._time_s()))
+            detector.close()
+        return output
+
+    def _search(self, final: bool) -> list[Message]:
+        output: list[Message] = []
+        window = self._longest * self._hop
+        while len(self._held) >= window or (final and len(self._held)):
+            origin = self._held_from
+            if found := find_endpoints(self._held[:window], self._hop, self.zero_crossings):
+                self._take(origin + found[0])
+                output += [Start(self._time_s()), Block(self._take(origin + found[1]))]
+                output.append(End(self._time_s()))
+            self._take(origin + self._longest)
+        return output
+
+    def _take(self, stop: int) -> Array:
+        """Remove and return the held samples before frame `stop`."""
+        count = max(stop - self._held_from, 0) * self._hop
+        taken, self._held = self._held[:count], self._held[count:]
+        self._held_from += len(taken) // self._hop
+        return taken
+
+    def _time_s(self) -> float:
+        return round(self._origin_s + self._held_from * self._hop / self._rate_hz, 2)

@@ -1,0 +1,1 @@
+"""Neural speech codecs."""

@@ -1,0 +1,1 @@
+"""The AMR and GSM telephone codecs, and features read from their bits."""

@@ -1,0 +1,1 @@
+"""Vector quantisation of features, and the training of its codebooks."""

@@ -1,0 +1,1 @@
+"""Stages that normalise, extend, join and trim feature frames."""

@@ -1,0 +1,1 @@
+"""Linear prediction: LPC, PLP and line spectral pairs."""

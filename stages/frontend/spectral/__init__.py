@@ -1,0 +1,1 @@
+"""Power spectra, filter banks and their cepstra."""

@@ -1,0 +1,1 @@
+"""Reading audio from files, pipes and the microphone."""

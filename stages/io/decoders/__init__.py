@@ -1,0 +1,1 @@
+"""Recognising a recording's file format, and decoding it to samples."""

@@ -1,0 +1,138 @@
+"""FLAC, Ogg, MP3, AIFF, NIST SPHERE and the rest of what libsndfile decodes."""
+
+import os
+import re
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import numpy as np
+import soundfile
+
+from thinwire.stages.io.byte_stream import ByteStream
+from thinwire.stages.io.decoders.id3 import id3_bytes
+from thinwire.stages.io.decoders.joined_files import Stretch, joined_recordings
+from thinwire.stages.io.decoders.pcm import (
+    Decoded,
+    block_frames,
+    check_shape,
+    warn_left_out,
+    warn_truncated,
+)
+from thinwire.stages.io.decoders.wav import UNKNOWN_SIZE
+from thinwire.stages.messages import Array
+
+_UNKNOWN_FRAMES = 1 << 62
+_MP3_SLACK = 2 * 1152  # encoders disagree on whether the first and last frame count
+_LONGEST_HEADER = 4096  # of a file with no samples, as a rule
+_SHORT_CHUNK = re.compile(r"(?:data|SSND|Data Size) *: (\d+) \(should be (\d+)\)")
+
+
+class _OnePass(soundfile.SoundFile):  # type: ignore[misc]
+    """soundfile seeks after each read, which is slow, upsets MP3 and fails on a cut FLAC."""
+
+    def seekable(self) -> bool:
+        return False
+
+
+class _Overstated:
+    """A file that claims to be longer than it is.
+
+    libsndfile guesses the length of an untagged MP3 from its first frame, and stops there. Frames
+    differ in size by up to 20 times, so this makes the guess an upper bound.
+    """
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self._claim = file, 32 * os.fstat(file.fileno()).st_size
+        self.tell = file.tell
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        if whence == os.SEEK_END:
+            return self._file.seek(self._claim + offset)
+        return self._file.seek(offset, whence)
+
+    def read(self, count: int) -> bytes:
+        # The decoder looks for a tag in the last 128 bytes.
+        return bytes(count) if self.tell() == self._claim - 128 else self._file.read(count)
+
+
+def open_sound_file(stream: ByteStream) -> Decoded | None:
+    """The samples, or None if libsndfile cannot make sense of them."""
+    file = stream.as_file()
+    head = _head(file)
+    untagged_mp3 = head.startswith(b"\xff") and not re.search(b"Xing|Info", head[:64])
+    parts = joined_recordings(file, head)
+    view = parts[0] if parts else _Overstated(file) if untagged_mp3 else None
+    try:
+        # Given a name it would go by the extension; and it closes a descriptor that it refuses.
+        sound = _OnePass(view or os.dup(file.fileno()))
+    except soundfile.LibsndfileError:
+        return None
+    check_shape(stream.name, sound.samplerate, sound.channels)
+    if not (sound.frames or parts) and os.fstat(file.fileno()).st_size > _LONGEST_HEADER:
+        sound.close()  # its writer never filled in the size, and libsndfile believes the 0
+        return None
+    if parts:
+        sound.close()
+        return Decoded(sound.samplerate, _joined(stream, parts, (sound.samplerate, sound.channels)))
+    return Decoded(sound.samplerate, _blocks(stream, sound, head))
+
+
+def _head(file: BinaryIO) -> bytes:
+    """The first bytes after any ID3 tag."""
+    head = file.read(1024)
+    if tag_bytes := id3_bytes(head):
+        file.seek(tag_bytes)
+        head = file.read(1024).lstrip(b"\0")
+    file.seek(0)
+    return head
+
+
+def _joined(stream: ByteStream, parts: list[Stretch], shape: tuple[int, int]) -> Iterator[Array]:
+    """One after another, while they have this sample rate and number of channels."""
+    for part in parts:
+        part.seek(0)
+        try:
+            sound = _OnePass(part)
+        except soundfile.LibsndfileError:
+            break
+        with sound:
+            if (sound.samplerate, sound.channels) != shape:
+                break
+            yield from _blocks(stream, sound, b"")
+    else:
+        return
+    warn_left_out(stream)
+
+
+def _blocks(stream: ByteStream, sound: _OnePass, head: bytes) -> Iterator[Array]:
+    most, taken, damaged = block_frames(sound.samplerate, sound.channels), 0, False
+    with sound:
+        while taken < sound.frames and not damaged and not stream.stopped:
+            # A failed read does not say how far it came, so the NaNs that are left must.
+            block = np.full((min(most, sound.frames - taken), sound.channels), np.nan, np.float32)
+            try:
+                count = sound.buffer_read_into(block, "float32")
+            except soundfile.LibsndfileError:
+                count, damaged = int(np.isfinite(block[:, 0]).sum()), True
+            if not count:
+                break
+            taken += count
+            yield block[:count]
+        if damaged or _ends_early(sound, head, taken):
+            warn_truncated(stream, taken / sound.samplerate)
+
+
+def _ends_early(sound: _OnePass, head: bytes, taken: int) -> bool:
+    """For most formats libsndfile quietly lowers the length to what is there."""
+    match sound.format:
+        case "FLAC":
+            return bool(taken < sound.frames < _UNKNOWN_FRAMES)
+        case "MP3":
+            return not isinstance(sound.name, _Overstated) and taken < sound.frames - _MP3_SLACK
+        case "OGG":
+            return sound.frames >= _UNKNOWN_FRAMES or "end-of-stream" in sound.extra_info.lower()
+        case "NIST":
+            claim = re.search(rb"sample_count -i (\d+)", head)
+            return claim is not None and taken < int(claim[1])
+    sizes = _SHORT_CHUNK.search(sound.extra_info)
+    return sizes is not None and int(sizes[2]) < int(sizes[1]) < UNKNOWN_SIZE

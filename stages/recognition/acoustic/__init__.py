@@ -1,0 +1,1 @@
+"""Acoustic models, which score each frame of features."""

@@ -1,0 +1,127 @@
+"""Embedded Viterbi training of left-to-right HMMs, from transcripts that have no times."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from thinwire.stages.messages import Array
+from thinwire.stages.recognition.acoustic.mixtures import (
+    MixtureBank,
+    reestimate,
+    split,
+    standard_normal,
+)
+from thinwire.stages.recognition.acoustic.triphones import centre, triphones
+from thinwire.stages.recognition.decoder.trellis import Trellis
+from thinwire.stages.recognition.decoder.viterbi import align, transcript_trellis
+from thinwire.stages.recognition.units import Units
+
+Sentence = tuple[str, ...]
+
+_SILENCE_SHARE = 4  # silence has one state for every kind of background, so it gets more Gaussians
+_FRAMES_PER_GAUSSIAN = 30
+_STEPS_PER_ALIGNMENT = 3
+_STEADYING_FRAMES = 1.0
+_PHONE_PRIOR_FRAMES = 10.0
+_MOST_TRIPHONES = 1000
+_FEWEST_OCCURRENCES = 3
+
+
+class HmmTrainer:
+    """Alternates between aligning the recordings and fitting each state to its frames."""
+
+    def __init__(
+        self, units: Units, takes: Sequence[tuple[Sentence, Array]], variance_floor: float
+    ) -> None:
+        """Each take needs a frame for every state of its words' usual pronunciations."""
+        self.units, self._takes, self._floor = units, takes, variance_floor
+        self._frames = np.concatenate([frames for _, frames in takes])
+        self.mixtures = [standard_normal(self._frames.shape[1])] * sum(units.states)
+        self.stay = np.full(len(self.mixtures), 0.5)
+        self._trellises: dict[Sentence, Trellis] = {}
+        self._paths = [self._even_path(words, len(frames)) for words, frames in takes]
+
+    def fit_states(self, gaussians: int) -> None:
+        """Refit every state, growing it towards so many Gaussians as far as its frames allow."""
+        for column, rows in enumerate(self._rows_by_column()):
+            if len(rows):
+                wanted = gaussians * (_SILENCE_SHARE if column == 0 and gaussians > 1 else 1)
+                count = min(wanted, len(rows) // _FRAMES_PER_GAUSSIAN)
+                mixture, frames = split(self.mixtures[column], count), self._frames[rows]
+                for _ in range(_STEPS_PER_ALIGNMENT):
+                    mixture = reestimate(mixture, frames, mixture, _STEADYING_FRAMES, self._floor)
+                self.mixtures[column] = mixture
+                self.stay[column] = _stay_probability(rows, 0.5)
+
+    def add_triphones(self) -> None:
+        """Give each common triphone a copy of its phone's states."""
+        counts = Counter(
+            name
+            for words, _ in self._takes
+            for word in words
+            for phones in self.units.lexicon[word]
+            for name in triphones(phones)
+        )
+        names = [n for n, k in counts.most_common(_MOST_TRIPHONES) if k >= _FEWEST_OCCURRENCES]
+        copied = [self.units.columns[centre(name)] for name in names]
+        self._parents = [*range(len(self.mixtures)), *(c for run in copied for c in run)]
+        self.mixtures = [self.mixtures[parent] for parent in self._parents]
+        self.stay = self.stay[self._parents]
+        self.units = replace(
+            self.units,
+            names=(*self.units.names, *names),
+            states=(*self.units.states, *map(len, copied)),
+        )
+        self._trellises = {}
+
+    def adapt_triphones(self) -> None:
+        """Move each triphone away from its phone as far as its own frames warrant (MAP).
+
+        The phones stay as they are, for contexts that training never saw.
+        """
+        for column, rows in enumerate(self._rows_by_column()):
+            parent = self._parents[column]
+            if len(rows) and parent != column:
+                mixture, prior = self.mixtures[column], self.mixtures[parent]
+                frames = self._frames[rows]
+                for _ in range(_STEPS_PER_ALIGNMENT):
+                    mixture = reestimate(mixture, frames, prior, _PHONE_PRIOR_FRAMES, self._floor)
+                self.mixtures[column] = mixture
+                self.stay[column] = _stay_probability(rows, self.stay[parent])
+
+    def realign(self) -> None:
+        """Find each take's best path, with optional silences and any listed pronunciation."""
+        bank = MixtureBank(self.mixtures)
+        stay_costs, leave_costs = -np.log(self.stay), -np.log1p(-self.stay)
+        for number, (words, frames) in enumerate(self._takes):
+            if words not in self._trellises:
+                self._trellises[words] = transcript_trellis(self.units, words)
+            trellis = self._trellises[words]
+            columns = trellis.layout.state_column
+            wanted = np.bincount(columns, minlength=len(self.mixtures)) > 0
+            # Only the transcript's own states are scored, so the columns are numbered anew.
+            layout = trellis.layout._replace(
+                state_column=wanted.cumsum()[columns] - 1,
+                state_stay_cost=stay_costs[columns],
+                state_leave_cost=leave_costs[columns],
+            )
+            path = align(replace(trellis, layout=layout), bank.log_densities(frames, wanted))
+            assert path is not None
+            self._paths[number] = np.flatnonzero(wanted)[path]
+
+    def _even_path(self, words: Sentence, length: int) -> Array:
+        """The flat start: equal time for each state, and for some silence at each end."""
+        spoken = [c for word in words for c in self.units.spell(self.units.lexicon[word][0])]
+        columns = np.array([0, 0, *spoken, 0, 0])
+        return np.asarray(columns[np.arange(length) * len(columns) // length])
+
+    def _rows_by_column(self) -> list[Array]:
+        columns = np.concatenate(self._paths)
+        stops = np.bincount(columns, minlength=len(self.mixtures)).cumsum()
+        return np.split(np.argsort(columns, kind="stable"), stops[:-1])
+
+
+def _stay_probability(rows: Array, prior: float) -> float:
+    return float((np.count_nonzero(np.diff(rows) == 1) + 2 * prior) / (len(rows) + 2))

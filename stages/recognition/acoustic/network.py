@@ -1,0 +1,102 @@
+"""A neural acoustic model of phones, trained with CTC."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from thinwire.stages.errors import ModelError
+from thinwire.stages.messages import Array, Block, Format
+from thinwire.stages.parameters import param
+from thinwire.stages.recognition.acoustic.tdnn import (
+    TdnnStage,
+    TdnnStream,
+    TdnnWeights,
+    phone_targets,
+    require_torch,
+    sample_frames,
+    stack_frames,
+)
+from thinwire.stages.recognition.lexicon import (
+    lexicon_from_array,
+    lexicon_to_array,
+    read_lexicon,
+    require_words,
+)
+from thinwire.stages.recognition.units import Units
+from thinwire.stages.stage import FEATURE_KINDS, Example, Learned, Learner, Progress
+
+_INPUT_LIMIT = 8.0  # standard deviations; beyond that a value is damage, not speech
+
+
+class Network(TdnnStage, Learner, name="network"):
+    """Score phones with a small time-delay neural network. Training needs torch; running does not.
+
+    It is told which frames were erased, and so learns how far to trust a concealer.
+    """
+
+    reads = FEATURE_KINDS
+    frames: int = param(2, "Frames in for each row of scores.", low=1, high=8, fitted=True)
+    channels: int = param(192, "Training: width of each layer.", low=8, high=1024)
+    dilations: tuple[Annotated[int, Field(ge=1, le=32)], ...] = param(
+        (1, 1, 2, 2, 3, 3, 1), "Training: how many rows each layer looks back and ahead."
+    )
+    dropout: float = param(0.1, "Training: share of units left out.", low=0, high=0.9)
+    epochs: float = param(10.0, "Training: passes over all copies.", low=0.01, high=10_000)
+    lexicon: Path | None = param(None, "Training: pronunciations; by default, some English ones.")
+    seed: int = param(0, "Training: seed of the weights and the order.", low=0)
+
+    def connect(self, source: Format) -> Format:
+        rate_hz = source.rate_hz / self.frames
+        if not self.learned:
+            return Format("scores", rate_hz)
+        self._weights = TdnnWeights(self.learned)
+        phones = tuple(self.learned["phones"].tolist())
+        lexicon = lexicon_from_array(self.learned["lexicon"])
+        units = Units(phones, (1,) * len(phones), lexicon, ctc=True)
+        return Format("scores", rate_hz, len(phones), detail=units)
+
+    def _new_stream(self) -> TdnnStream:
+        return TdnnStream(self._weights, self.frames)
+
+    def _to_inputs(self, block: Block) -> Array:
+        return _inputs(block, self.learned)
+
+    def _from_outputs(self, rows: Array) -> Block:
+        return _log_posteriors(rows)
+
+    def check_trainable(self, words: set[str]) -> None:
+        require_torch()
+        if not self.dilations:
+            raise ModelError("'dilations' needs at least one layer")
+        require_words(read_lexicon(self.lexicon), words)
+
+    def fit(self, examples: Sequence[Example], progress: Progress) -> Learned:
+        from thinwire.stages.recognition.acoustic._network_training import train_network
+
+        lexicon, frames = read_lexicon(self.lexicon), sample_frames(examples)
+        phones, targets = phone_targets(examples, lexicon)
+        words = sorted({word for example in examples for word in example.words})
+        learned = {
+            "phones": np.array(phones),
+            "lexicon": lexicon_to_array({word: lexicon[word] for word in words}),
+            "mean": frames.mean(axis=0),
+            "deviation": frames.std(axis=0) + 1e-6,
+        }
+        inputs = [stack_frames(_inputs(e.block, learned), self.frames) for e in examples]
+        return learned | train_network(self, inputs, targets, len(phones), progress)
+
+
+def _log_posteriors(logits: Array) -> Block:
+    shifted = logits - logits.max(axis=1, keepdims=True)
+    return Block(shifted - np.log(np.exp(shifted).sum(axis=1, keepdims=True)))
+
+
+def _inputs(block: Block, learned: Learned) -> Array:
+    """Standardised features, and the erasure flag."""
+    rows = np.empty((len(block.data), block.data.shape[1] + 1), np.float32)
+    rows[:, :-1] = (block.data - learned["mean"]) / learned["deviation"]
+    rows[:, -1] = 0 if block.erased is None else block.erased
+    return np.asarray(rows.clip(-_INPUT_LIMIT, _INPUT_LIMIT))

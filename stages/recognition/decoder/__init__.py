@@ -1,0 +1,1 @@
+"""The search that turns an acoustic model's scores into words."""

@@ -1,0 +1,1 @@
+"""Recognisers that match a whole word against stored examples."""

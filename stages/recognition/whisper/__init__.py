@@ -1,0 +1,1 @@
+"""Open-vocabulary recognition with Whisper."""

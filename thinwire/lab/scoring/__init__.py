@@ -1,0 +1,1 @@
+"""Measuring a graph's accuracy and bit rate, and comparing two systems."""

@@ -1,0 +1,111 @@
+"""Measuring a graph on recordings whose words are known."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from thinwire.graphs.runtime.graph import require_recognizer
+from thinwire.graphs.runtime.plan import Plan
+from thinwire.lab.corpus.manifest import Recording
+from thinwire.lab.scoring.error_rates import Transcript, score
+from thinwire.lab.scoring.metering import Meter, Traffic
+from thinwire.lab.training.trainer import train
+from thinwire.stages.errors import GraphError, InputError
+from thinwire.stages.stage import Progress, no_progress
+
+EVALUATION_VERSION = 1
+
+
+@dataclass
+class Evaluation:
+    """What a graph made of some recordings. Those of separate runs add up."""
+
+    transcripts: list[Transcript] = field(default_factory=list)
+    traffic: Traffic = field(default_factory=Traffic)
+    unreadable: list[str] = field(default_factory=list)
+    """A message for each file that had to be left out."""
+    speakers_in_training: set[str] = field(default_factory=set)
+
+    def __add__(self, other: "Evaluation") -> "Evaluation":
+        return Evaluation(
+            self.transcripts + other.transcripts,
+            self.traffic + other.traffic,
+            self.unreadable + other.unreadable,
+            self.speakers_in_training | other.speakers_in_training,
+        )
+
+    def figures(self) -> dict[str, Any]:
+        """The object that `evaluate --json` prints."""
+        if not self.transcripts:
+            raise InputError("\n".join([*self.unreadable[:5], "no recording could be read"]))
+        return {
+            "version": EVALUATION_VERSION,
+            **self.traffic.figures(),
+            **score(self.transcripts),
+            "speakers_in_training": sorted(self.speakers_in_training),
+            "unreadable": self.unreadable,
+            "transcripts": [asdict(transcript) for transcript in self.transcripts],
+        }
+
+
+def evaluate(
+    plan: Plan, recordings: Sequence[Recording], progress: Progress = no_progress
+) -> dict[str, Any]:
+    """The figures of a trained graph on these recordings."""
+    return transcribe(plan, progress(list(enumerate(recordings)), "recognising")).figures()
+
+
+def evaluate_leaving_out(
+    plan: Plan, recordings: Sequence[Recording], progress: Progress = no_progress
+) -> dict[str, Any]:
+    """Test each speaker on a model of the others. The plan is one loaded `to_train`."""
+    total = Evaluation()
+    for speaker in progress(speakers_to_leave_out(recordings, recordings), "speakers"):
+        model = train(plan, [item for item in recordings if item.speaker != speaker])
+        own = [(n, item) for n, item in enumerate(recordings) if item.speaker == speaker]
+        total += transcribe(Plan(plan.spec, model), own)
+    return total.figures()
+
+
+def transcribe(plan: Plan, numbered: Iterable[tuple[int, Recording]]) -> Evaluation:
+    """Recognise each recording. Its number gives it random draws of its own."""
+    require_recognizer(plan)
+    meter, evaluation = Meter(plan), Evaluation()
+    for number, recording in numbered:
+        path = str(recording.path)
+        try:
+            results, traffic = meter.run(recording.path, number)
+        except (InputError, GraphError) as error:  # a graph can refuse a file's sample rate
+            why = "; ".join(str(error).splitlines())
+            evaluation.unreadable.append(why if path in why else f"{path}: {why}")
+            continue
+        said = " ".join(recording.words)
+        heard = " ".join(result.text for result in results if result.words)
+        evaluation.transcripts.append(Transcript(path, recording.speaker, said, heard))
+        evaluation.traffic += traffic
+        if recording.speaker in plan.model.speakers:
+            evaluation.speakers_in_training.add(recording.speaker)
+    return evaluation
+
+
+def speakers_to_leave_out(test: Sequence[Recording], training: Sequence[Recording]) -> list[str]:
+    """The test speakers, once it is clear that each can be kept out of training."""
+    for recording in (*test, *training):
+        if not recording.speaker:
+            raise InputError(f"{recording.path} has no speaker, so none can be left out")
+    speakers = sorted({recording.speaker for recording in test})
+    trained = {recording.speaker for recording in training}
+    if len(trained) == 1 and trained <= set(speakers):
+        raise InputError(f"leaving out {min(trained)} leaves no speaker to train on")
+    return speakers
+
+
+def warn_of_known_speakers(speakers: Sequence[str]) -> None:
+    """Say that the figures flatter the model, if any test speaker trained it."""
+    if speakers:
+        names = ", ".join(speakers[:4]) + (", ..." if len(speakers) > 4 else "")
+        logging.getLogger(__name__).warning(
+            f"the model was trained on {len(speakers)} of the test speakers ({names}); "
+            "expect less for strangers"
+        )

@@ -1,0 +1,83 @@
+"""Running a recording through a graph while counting the bits that leave the handset."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import takewhile
+from pathlib import Path
+
+from thinwire.graphs.runtime.inputs import open_input
+from thinwire.graphs.runtime.plan import Plan
+from thinwire.stages.errors import GraphError
+from thinwire.stages.messages import Block, Format, Message, Packet, Result
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """What the handset sent."""
+
+    speech_s: float = 0.0
+    payload_bits: int = 0
+    wire_bits: int = 0
+
+    def __add__(self, other: "Traffic") -> "Traffic":
+        return Traffic(
+            self.speech_s + other.speech_s,
+            self.payload_bits + other.payload_bits,
+            self.wire_bits + other.wire_bits,
+        )
+
+    def figures(self) -> dict[str, float | None]:
+        """The rates; None where the graph makes no codes or no packets, or sent nothing."""
+        return {
+            "payload_bit_rate": self._rate(self.payload_bits),
+            "wire_bit_rate": self._rate(self.wire_bits),
+            "speech_seconds": round(self.speech_s, 6),
+        }
+
+    def _rate(self, bits: int) -> float | None:
+        return round(bits / self.speech_s, 3) if bits and self.speech_s else None
+
+
+class Meter:
+    """Cuts a graph open after its codec and after its packets are made, and counts there."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        cuts = [stage_id for stage_id in plan.nodes if _all_passes_through(plan, stage_id)]
+        packets = [name for name in cuts if plan.format_of(name).kind == "packets"]
+        link = packets + [name for name in cuts if plan.nodes[name].stage_type.name == "channel"]
+        before_link = takewhile(lambda name: name not in link, cuts)
+        codes = [name for name in before_link if plan.format_of(name).bits]
+        if packets and (part := plan.nodes[packets[0]].part) != plan.parts[-1]:
+            packets = [name for name in packets if plan.nodes[name].part == part][-1:]
+        self._taps = codes[-1:] + packets[:1]
+
+    def run(self, path: Path, stream_number: int) -> tuple[list[Result], Traffic]:
+        """The final results for a file, and what was sent to get them."""
+        plan, traffic = self._plan, Traffic()
+        opened = open_input(plan, path)
+        ahead = {opened.after, *(node.id for node in plan.between(opened.after))}
+        for tap in (name for name in self._taps if name in ahead):
+            pipeline = opened.pipeline(plan, tap, stream_number)
+            messages = list(pipeline.run(opened.messages))
+            traffic = sum(_count(messages, pipeline.output), traffic)
+            opened = replace(opened, messages=messages, after=tap)
+        output = opened.pipeline(plan, None, stream_number).run(opened.messages)
+        return [m for m in output if isinstance(m, Result) and m.final], traffic
+
+
+def _count(messages: Iterable[Message], carried: Format) -> Iterator[Traffic]:
+    for message in messages:
+        if isinstance(message, Packet):
+            yield Traffic(wire_bits=8 * len(message.data))
+        elif isinstance(message, Block):
+            rows = len(message.data)
+            yield Traffic(rows / carried.rate_hz, rows * sum(carried.bits))
+
+
+def _all_passes_through(plan: Plan, stage_id: str) -> bool:
+    try:
+        plan.between(after=stage_id)
+    except GraphError:
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""Running an experiment over a grid of settings."""

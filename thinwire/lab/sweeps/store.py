@@ -1,0 +1,60 @@
+"""A sweep's finished work on disk, by fingerprint, so that none of it is done twice."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from thinwire.graphs.loading.model import Lesson, Model, read_model
+from thinwire.lab.scoring.error_rates import Transcript
+from thinwire.lab.scoring.evaluation import Evaluation
+from thinwire.lab.scoring.metering import Traffic
+from thinwire.stages.errors import ModelError, OutputError
+from thinwire.stages.files import atomic_write
+
+
+def make_folder(folder: Path) -> Path:
+    """Make a folder and its parents, unless they are there."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise OutputError(f"{folder}: cannot make this folder: {error.strerror}") from error
+    return folder
+
+
+class Store:
+    """A folder of lessons and test outcomes. A damaged entry counts as absent."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = make_folder(folder)
+        self._sound: set[str] = set()
+
+    def has_lesson(self, key: str) -> bool:
+        if key not in self._sound:
+            try:
+                self.lesson(key)
+            except ModelError:
+                return False
+            self._sound.add(key)
+        return True
+
+    def lesson(self, key: str) -> Lesson:
+        return read_model(self._folder / f"{key}.model").lessons["stage"]
+
+    def save_lesson(self, key: str, lesson: Lesson) -> None:
+        Model({"stage": lesson}).save(self._folder / f"{key}.model")
+
+    def evaluation(self, key: str) -> Evaluation | None:
+        try:
+            saved = json.loads((self._folder / f"{key}.json").read_bytes())
+            return Evaluation(
+                [Transcript(**transcript) for transcript in saved["transcripts"]],
+                Traffic(**saved["traffic"]),
+                speakers_in_training=set(saved["speakers_in_training"]),
+            )
+        except (LookupError, OSError, TypeError, ValueError):
+            return None
+
+    def save_evaluation(self, key: str, evaluation: Evaluation) -> None:
+        if not evaluation.unreadable:  # those files get another chance next time
+            with atomic_write(self._folder / f"{key}.json") as file:
+                file.write(json.dumps(asdict(evaluation), default=sorted).encode())

@@ -1,0 +1,122 @@
+"""Training a graph's learning stages, each on what the stages before it emit."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from copy import copy
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from thinwire.graphs.loading.model import Lesson, Model
+from thinwire.graphs.loading.spec import SOURCE
+from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
+from thinwire.lab.corpus.manifest import Recording
+from thinwire.lab.training.samples import Take, Variant, plan_takes
+from thinwire.stages.errors import GraphError, ModelError, StageError, ThinwireError
+from thinwire.stages.messages import Block, Format, Message, merge_blocks
+from thinwire.stages.stage import Example, Learner, Progress, no_progress
+
+
+def train(plan: Plan, recordings: Sequence[Recording], progress: Progress = no_progress) -> Model:
+    """A model with the plan's lessons and one for each stage that has none.
+
+    `load_plan(graph, to_train=True)` gives a plan with all its stages to train.
+    """
+    learners = plan.untrained()
+    if not learners:
+        raise ModelError(f"{plan.spec.name} has no stage to train")
+    for node in learners:
+        with _blamed(node.id):
+            _learner(plan, node.id).check_trainable({w for item in recordings for w in item.words})
+    streams = [_Stream(take) for take in plan_takes(plan.spec.recipe, recordings, progress)]
+    speakers = {recording.speaker for recording in recordings} - {""}
+    model = replace(plan.model, graph=Path(plan.spec.name).name, speakers=tuple(sorted(speakers)))
+    for node in learners:
+        feeder = _Feeder(plan, model, node.inputs[0])
+        heard = [feeder.example(stream) for stream in progress(streams, f"input of {node.id}")]
+        examples = [example for example in heard if example is not None]
+        _check_words_heard(recordings, examples)
+        learner = _learner(feeder.plan, node.id)
+        with _blamed(node.id):
+            arrays = learner.fit(examples, progress)
+        lesson = Lesson.of(learner, feeder.plan.format_of(node.inputs[0]), arrays)
+        model = replace(model, lessons={**model.lessons, node.id: lesson})
+    return model
+
+
+def _learner(plan: Plan, stage_id: str) -> Learner:
+    """A copy of a stage, so that training cannot change the plan's."""
+    learner = copy(plan.connected()[stage_id].stage)
+    assert isinstance(learner, Learner)
+    return learner
+
+
+@contextmanager
+def _blamed(stage_id: str) -> Iterator[None]:
+    try:
+        yield
+    except ThinwireError as error:
+        raise ModelError(f"{stage_id}: {error}") from error
+    except Exception as error:
+        why = f"{type(error).__name__}: {error}"
+        raise StageError(f"stage '{stage_id}' failed in training: {why}") from error
+
+
+@dataclass
+class _Stream:
+    """A take, and how far through the graph it has come, so that no stage runs twice."""
+
+    take: Take
+    source: Format = TELEPHONE_AUDIO
+    after: str = SOURCE
+    messages: Sequence[Message] = ()
+
+
+class _Feeder:
+    """Runs takes through the trained stages as far as `until`."""
+
+    def __init__(self, plan: Plan, model: Model, until: str) -> None:
+        spec = plan.spec
+        self.plan = Plan(spec, model)
+        self._augmented = Plan(replace(spec, stages=spec.augment + spec.stages, augment=()), model)
+        self._variants: dict[Variant, Plan] = {}
+        self._until = until
+
+    def example(self, stream: _Stream) -> Example | None:
+        take = stream.take
+        if stream.after == SOURCE or not self._leads_on(stream.after):
+            source = take.source()
+            stream.source, stream.after = source.format, SOURCE
+            stream.messages = list(source.messages())
+        pipeline = self._plan_for(take).pipeline(
+            stream.source, after=stream.after, until=self._until, stream_number=take.number
+        )
+        stream.after, stream.messages = self._until, merge_blocks(pipeline.push(*stream.messages))
+        blocks = tuple(message for message in stream.messages if isinstance(message, Block))
+        augmented = take.variant is not None
+        return Example(blocks, take.words, take.speaker, augmented) if blocks else None
+
+    def _plan_for(self, take: Take) -> Plan:
+        if take.variant is None:
+            return self.plan
+        if take.variant not in self._variants:
+            settings = self.plan.spec.drawn(take.variant.values)
+            self._variants[take.variant] = self._augmented.with_settings(settings)
+        return self._variants[take.variant]
+
+    def _leads_on(self, after: str) -> bool:
+        try:
+            self.plan.between(after, self._until)
+        except GraphError:
+            return False
+        return True
+
+
+def _check_words_heard(recordings: Sequence[Recording], examples: Sequence[Example]) -> None:
+    if not examples:
+        raise ModelError("no speech was found in any recording")
+    heard = {word for example in examples for word in example.words}
+    for recording in recordings:
+        if missing := set(recording.words) - heard:
+            raise ModelError(
+                f"no speech was found in any take of '{min(missing)}', such as {recording.path}"
+            )
