@@ -1,9 +1,9 @@
-"""How well the `commands` graph learns each speaker's words from two takes.
+"""How well the `commands` graph learns each speaker's words from two repetitions.
 
 python benchmarks/commands.py ../shared/speech/words20-test.csv [ID.PARAM=VALUE ...]
 
-Each take in turn is tested on a model of the speaker's other two. For rejection, every second
-word is enrolled and the rest are spoken. Files are named WORD_TAKE.flac.
+Each repetition in turn is tested on a model of the speaker's other two. For rejection, every second
+word is enrolled and the rest are spoken. Files are named WORD_REPETITION.flac.
 """
 
 import argparse
@@ -16,19 +16,19 @@ from thinwire.lab.corpus.manifest import Recording, read_manifest
 from thinwire.lab.scoring.evaluation import Evaluation, transcribe
 from thinwire.lab.training.trainer import train
 
-TAKES = ("1", "2", "3")
+REPETITIONS = ("1", "2", "3")
 
 
-def take_of(recording: Recording) -> str:
+def repetition_of(recording: Recording) -> str:
     return recording.path.stem.rpartition("_")[2]
 
 
-def trial(
-    plan: Plan, known: Sequence[Recording], spoken: Sequence[Recording], take: str
+def run_fold(
+    plan: Plan, known: Sequence[Recording], spoken: Sequence[Recording], repetition: str
 ) -> Evaluation:
-    """Enrol the other takes of `known`, and recognise this take of `spoken`."""
-    model = train(plan, [item for item in known if take_of(item) != take])
-    tests = [(n, item) for n, item in enumerate(spoken) if take_of(item) == take]
+    """Enrol the other repetitions of `known`, and recognise this repetition of `spoken`."""
+    model = train(plan, [item for item in known if repetition_of(item) != repetition])
+    tests = [(n, item) for n, item in enumerate(spoken) if repetition_of(item) == repetition]
     return transcribe(Plan(plan.spec, model), tests)
 
 
@@ -50,16 +50,21 @@ def main() -> None:
     speakers = defaultdict(list)
     for recording in read_manifest(arguments.manifest):
         speakers[recording.speaker].append(recording)
-    by_take, strangers = {take: Evaluation() for take in TAKES}, Evaluation()
+    by_repetition, strangers = (
+        {repetition: Evaluation() for repetition in REPETITIONS},
+        Evaluation(),
+    )
     for own in speakers.values():
         half = sorted({item.words for item in own})[::2]
         enrolled = [item for item in own if item.words in half]
-        for take in TAKES:
-            by_take[take] += trial(plan, own, own, take)
-            strangers += trial(plan, enrolled, [item for item in own if item not in enrolled], take)
-    total = sum(by_take.values(), Evaluation())
-    print("third take:", accuracy(by_take["3"]))
-    print("each take in turn:", accuracy(total))
+        for repetition in REPETITIONS:
+            by_repetition[repetition] += run_fold(plan, own, own, repetition)
+            strangers += run_fold(
+                plan, enrolled, [item for item in own if item not in enrolled], repetition
+            )
+    total = sum(by_repetition.values(), Evaluation())
+    print("third repetition:", accuracy(by_repetition["3"]))
+    print("each repetition in turn:", accuracy(total))
     each = sorted(100 * item["word_accuracy"] for item in total.figures()["speakers"].values())
     print("by speaker:", *(f"{percent:.0f}" for percent in each))
     rejected = strangers.figures()

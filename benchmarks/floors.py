@@ -47,13 +47,13 @@ def _front_end(plan: Plan) -> float:
 
 
 def _network(plan: Plan, stage_id: str) -> float:
-    lesson = plan.model.lessons[stage_id]
-    weights = sum(array.size for name, array in lesson.arrays.items() if "weights" in name)
-    return float(2 * weights * lesson.source["rate_hz"] / lesson.fitted["frames"])
+    checkpoint = plan.model.checkpoints[stage_id]
+    weights = sum(array.size for name, array in checkpoint.arrays.items() if "weights" in name)
+    return float(2 * weights * checkpoint.source["rate_hz"] / checkpoint.fitted["frames"])
 
 
 def _quantiser(plan: Plan) -> float:
-    codes, arrays = plan.format_of("vq_encoder"), plan.model.lessons["vq_encoder"].arrays
+    codes, arrays = plan.format_of("vq_encoder"), plan.model.checkpoints["vq_encoder"].arrays
     searches = 1 + (codes.width - 1) * plan.nodes["vq_encoder"].values["candidates"]
     size, dimensions = arrays["codewords"].shape[1], arrays["metric"].shape[1]
     return float(codes.rate_hz * searches * size * 3 * dimensions)

@@ -116,13 +116,13 @@ def main() -> None:
         and (test.phones == phone).sum() >= TEST_FRAMES
     ]
     training, test = training.draw(phones, TRAINING_FRAMES), test.draw(phones, TEST_FRAMES)
-    trials = {name: (plan, training, test) for name, plan in plans.items()}
-    trials["FFT_MFCC, labels skewed"] = (plans["FFT_MFCC"], training.skewed(), test.skewed())
+    conditions = {name: (plan, training, test) for name, plan in plans.items()}
+    conditions["FFT_MFCC, labels skewed"] = (plans["FFT_MFCC"], training.skewed(), test.skewed())
 
     print(f"{len(phones)} phones; chance is {100 - 100 / len(phones):.1f} % error.\n")
     print("| front end | SVM | tree | SVM, deltas | tree, deltas |\n|---|---:|---:|---:|---:|")
-    for name, trial in trials.items():
-        print(f"| {name} |", *(f"{error:.1f} |" for error in error_rates(*trial)), flush=True)
+    for name, condition in conditions.items():
+        print(f"| {name} |", *(f"{error:.1f} |" for error in error_rates(*condition)), flush=True)
 
 
 if __name__ == "__main__":

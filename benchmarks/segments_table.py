@@ -48,7 +48,7 @@ def segmented(examples: Sequence[Example], count: int) -> list[Example]:
 
 
 def count_right(stage: Bayes, learned: Learned, examples: Sequence[Example]) -> int:
-    """How many of the examples the stage names rightly with this lesson."""
+    """How many of the examples the stage names rightly with this checkpoint."""
     stage.learned = learned
     return sum(
         isinstance(result, Result) and result.text == example.words[0]

@@ -17,7 +17,7 @@ from thinwire.lab.training.trainer import train
 from thinwire.stages.messages import Block, EndOfStream, Message, merge_blocks
 
 _DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
-_TAKES = 16  # of each digit: more than its 12 templates, as the endpointer may miss one
+_REPETITIONS = 16  # of each digit: more than its 12 templates, as the endpointer may miss one
 _EVERY = 4  # of the test recordings
 
 
@@ -26,7 +26,7 @@ def measure(corpus: Path) -> Iterator[Race]:
     tests = read_manifest(corpus / "digits-test.csv")[::_EVERY]
     utterances = [message for recording in tests for message in _features(plan, recording)]
     words = [message.data for message in utterances if isinstance(message, Block)]
-    learned = plan.model.lessons["dtw"].arrays
+    learned = plan.model.checkpoints["dtw"].arrays
     templates = np.split(learned["frames"].astype(float), learned["lengths"].cumsum()[:-1])
 
     def ours() -> object:
@@ -50,8 +50,8 @@ def measure(corpus: Path) -> Iterator[Race]:
 
 def _trained(recordings: list[Recording]) -> Plan:
     plan = load_plan("thesis", settings={"dtw.words": _DIGITS}, to_train=True)
-    takes = [[item for item in recordings if item.words == (digit,)] for digit in _DIGITS]
-    chosen = [item for own in takes for item in own[:: len(own) // _TAKES][:_TAKES]]
+    by_digit = [[item for item in recordings if item.words == (digit,)] for digit in _DIGITS]
+    chosen = [item for own in by_digit for item in own[:: len(own) // _REPETITIONS][:_REPETITIONS]]
     return Plan(plan.spec, train(plan, chosen))
 
 

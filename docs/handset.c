@@ -23,7 +23,7 @@ static const double PI = 3.14159265358979323846;
 /* Matrices are in row-major order. */
 static struct {
     uint8_t fingerprint[4];
-    int32_t channels, gaps[2], values, directions;
+    int32_t channels, dilations[2], values, directions;
 } shape;
 static float *mean, *whiten, *weights[2], *bias[2], *output_weights, *output_bias, *expand, *centre;
 static float *codewords, *metric;
@@ -155,7 +155,7 @@ static void distil(int count, int total) {
         for (int t = 0; t < total; t++) {
             double *out = layers[depth + 1][t];
             for (int tap = 0; tap < 3; tap++) {
-                int u = t + (tap - 1) * shape.gaps[depth];
+                int u = t + (tap - 1) * shape.dilations[depth];
                 if (u >= 0 && u < total)
                     add_product(out, layers[depth][u], weights[depth] + tap * inputs * outputs, inputs, outputs);
             }

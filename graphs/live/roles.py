@@ -82,8 +82,8 @@ class Link:
         for node in roles.link_nodes:
             # Made for the stream at hand, so a channel process need not have the ends' graph.
             stage = node.stage_type(**node.values)
-            if lesson := roles.plan.model.lessons.get(node.id):
-                stage.learned = lesson.arrays  # type: ignore[attr-defined]
+            if checkpoint := roles.plan.model.checkpoints.get(node.id):
+                stage.learned = checkpoint.arrays  # type: ignore[attr-defined]
             formats[node.id] = stage.negotiate(*(formats[name] for name in node.inputs))
             steps.append((node.id, stage.fork(stream_number), node.inputs))
         self._pipeline = Pipeline(roles.handset_end, steps, stream)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from thinwire.stages.channel.packets import Layout
+from thinwire.stages.channel.packets import PacketFormat
 from thinwire.stages.errors import LinkError
 from thinwire.stages.messages import Block, End, EndOfStream, Format, Message, Packet, Result, Start
 from thinwire.transports.wire import Clock, Terms, WireMessage, printable
@@ -46,7 +46,7 @@ def outline_of(terms: Terms) -> Format:
     """As much of a format as a link needs, from terms that a server has accepted."""
     given: dict[str, Any] = dict(terms)
     if given["kind"] == "packets":
-        layout = Layout(**{field.name: given[field.name] for field in fields(Layout)})
+        layout = PacketFormat(**{field.name: given[field.name] for field in fields(PacketFormat)})
         return Format("packets", given["codes_hz"] / layout.packet_frames, detail=layout)
     if given["kind"] == "codes":
         return Format("codes", given["codes_hz"], len(given["bits"]), bits=given["bits"])

@@ -24,7 +24,7 @@ def load_plan(
     """Load and check a graph, or raise `GraphError` with all of its mistakes.
 
     Without `graph`, a model brings the shipped graph that it was trained with. A plan `to_train`
-    has only the lessons that the graph's `training.keep` names.
+    has only the checkpoints that the graph's `training.keep` names.
     """
     problems = Problems()
     if model is not None and not isinstance(model, Model):
@@ -44,10 +44,10 @@ def load_for_use(
     graph: str | Path | None, model: str | Path | None, settings: Mapping[str, object]
 ) -> Plan:
     """As `load_plan`, but refuse what would only count in training, and a guess at the graph."""
-    lessons = None if model is None else read_model(locate_model(model))
-    if graph is None and lessons and needs_its_graph(lessons, settings):
-        raise ModelError(f"{model} was trained with {lessons.graph}; give that file as --graph")
-    plan, problems = load_plan(graph, lessons, settings), Problems()
+    given = None if model is None else read_model(locate_model(model))
+    if graph is None and given and needs_its_graph(given, settings):
+        raise ModelError(f"{model} was trained with {given.graph}; give that file as --graph")
+    plan, problems = load_plan(graph, given, settings), Problems()
     plan.spec.report_training_only(as_settings(settings), problems)
     problems.raise_any()
     return plan
@@ -88,7 +88,11 @@ def _check_recipe(spec: GraphSpec, problems: Problems) -> None:
 
 
 def _kept(spec: GraphSpec, model: Model, problems: Problems) -> Model:
-    for stage_id in set(spec.recipe.keep) - set(model.lessons):
+    for stage_id in set(spec.recipe.keep) - set(model.checkpoints):
         problems.add(Place(spec.name), f"training.keep: the model has nothing for '{stage_id}'")
-    kept = {name: lesson for name, lesson in model.lessons.items() if name in spec.recipe.keep}
-    return replace(model, lessons=kept, speakers=())
+    kept = {
+        name: checkpoint
+        for name, checkpoint in model.checkpoints.items()
+        if name in spec.recipe.keep
+    }
+    return replace(model, checkpoints=kept, speakers=())

@@ -24,7 +24,7 @@ _INDEX = "model.json"
 
 
 @dataclass(frozen=True, eq=False)
-class Lesson:
+class Checkpoint:
     """What one stage learnt, and the conditions under which it holds."""
 
     type: str
@@ -33,19 +33,19 @@ class Lesson:
     arrays: Learned
 
     @classmethod
-    def of(cls, stage: Stage, source: Format, arrays: Learned) -> Lesson:
+    def of(cls, stage: Stage, source: Format, arrays: Learned) -> Checkpoint:
         shape = {key: getattr(source, key) for key in ("kind", "rate_hz", "width", "energy")}
         fitted = {f.name: getattr(stage, f.name) for f in fields(stage) if f.metadata.get("fitted")}
         return cls(stage.name, shape, _as_stored(fitted), arrays)
 
     def misfit(self, stage: Stage, source: Format) -> str | None:
-        """Why this lesson is of no use to the stage, if so."""
-        needed = Lesson.of(stage, source, {})
+        """Why this checkpoint is of no use to the stage, if so."""
+        needed = Checkpoint.of(stage, source, {})
         if needed.type != self.type:
             return f"it was trained as a '{self.type}' stage"
         if needed.source != self.source:
             return f"it was trained on {Format(**self.source)}, and gets {source}"
-        # A parameter that is newer than the lesson was at its default then.
+        # A parameter that is newer than the checkpoint was at its default then.
         defaults = _as_stored({f.name: f.default for f in fields(stage) if f.name in needed.fitted})
         for name, value in (defaults | self.fitted).items():
             if needed.fitted.get(name, value) != value:
@@ -59,9 +59,9 @@ def _as_stored(values: dict[str, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The lessons of a graph's learning stages, by stage id."""
+    """The checkpoints of a graph's learning stages, by stage id."""
 
-    lessons: Mapping[str, Lesson] = field(default_factory=dict)
+    checkpoints: Mapping[str, Checkpoint] = field(default_factory=dict)
     graph: str = ""
     """The name of the graph that it was trained with."""
     speakers: tuple[str, ...] = ()
@@ -72,15 +72,15 @@ class Model:
     def save(self, path: str | Path) -> None:
         """Write the model; the same model always gives the same bytes."""
         stages = {
-            stage_id: vars(lesson) | {"arrays": sorted(lesson.arrays)}
-            for stage_id, lesson in self.lessons.items()
+            stage_id: vars(checkpoint) | {"arrays": sorted(checkpoint.arrays)}
+            for stage_id, checkpoint in self.checkpoints.items()
         }
         index = {"format": "thinwire-model", "version": MODEL_VERSION, "graph": self.graph}
         members = {
             _INDEX: json.dumps(index | {"stages": stages, "speakers": self.speakers}).encode()
         }
-        for stage_id, lesson in self.lessons.items():
-            for name, array in lesson.arrays.items():
+        for stage_id, checkpoint in self.checkpoints.items():
+            for name, array in checkpoint.arrays.items():
                 np.save(buffer := io.BytesIO(), array, allow_pickle=False)
                 members[f"{stage_id}/{name}.npy"] = buffer.getvalue()
         with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
@@ -121,7 +121,7 @@ def _unpack(archive: zipfile.ZipFile, path: Path) -> Model:
             f"{path}: model version {index['version']} needs a newer Thinwire; "
             f"this one reads version {MODEL_VERSION}"
         )
-    lessons = {}
+    checkpoints = {}
     for stage_id, entry in index["stages"].items():
         arrays = {
             name: np.load(io.BytesIO(archive.read(f"{stage_id}/{name}.npy")), allow_pickle=False)
@@ -129,5 +129,7 @@ def _unpack(archive: zipfile.ZipFile, path: Path) -> Model:
         }
         if any(a.dtype.kind == "f" and np.isnan(a).any() for a in arrays.values()):
             raise ValueError(f"'{stage_id}' holds NaN")
-        lessons[stage_id] = Lesson(entry["type"], entry["source"], dict(entry["fitted"]), arrays)
-    return Model(lessons, str(index["graph"]), tuple(index["speakers"]), path)
+        checkpoints[stage_id] = Checkpoint(
+            entry["type"], entry["source"], dict(entry["fitted"]), arrays
+        )
+    return Model(checkpoints, str(index["graph"]), tuple(index["speakers"]), path)

@@ -1,4 +1,4 @@
-# Your own words, from two or three takes of each. See docs/own-vocabulary.md.
+# Your own words, from two or three repetitions of each. See docs/own-vocabulary.md.
 version: 1
 extends: digits
 parts:

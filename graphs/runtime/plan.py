@@ -20,7 +20,7 @@ TELEPHONE_AUDIO = Format("audio", 8000.0)
 
 @dataclass(frozen=True)
 class Connected:
-    """A stage that knows its formats and its lesson, ready to be forked."""
+    """A stage that knows its formats and its checkpoint, ready to be forked."""
 
     stage: Stage
     sources: tuple[Format, ...]
@@ -114,7 +114,7 @@ class Plan:
     def untrained(self) -> list[Node]:
         """The learning stages for which the model has nothing."""
         learners = (n for n in self.nodes.values() if issubclass(n.stage_type, Learner))
-        return [node for node in learners if node.id not in self.model.lessons]
+        return [node for node in learners if node.id not in self.model.checkpoints]
 
     def untrained_message(self, stage_id: str) -> str:
         """What to tell someone who needs an untrained stage."""
@@ -148,9 +148,9 @@ class Plan:
 
     def _make(self, node: Node, sources: tuple[Format, ...]) -> Connected:
         stage = node.stage_type(**node.values)
-        if isinstance(stage, Learner) and (lesson := self.model.lessons.get(node.id)):
-            if why := lesson.misfit(stage, sources[0]):
+        if isinstance(stage, Learner) and (checkpoint := self.model.checkpoints.get(node.id)):
+            if why := checkpoint.misfit(stage, sources[0]):
                 stage.negotiate(*sources)  # a wrong format is the more useful thing to hear
                 raise ModelError(f"the model does not fit: {why}; set that back, or train anew")
-            stage.learned = lesson.arrays
+            stage.learned = checkpoint.arrays
         return Connected(stage, sources, stage.negotiate(*sources))

@@ -11,7 +11,7 @@ import numpy as np
 from thinwire.stages.channel import error_models
 from thinwire.stages.channel.delay_line import DelayLine
 from thinwire.stages.channel.error_models import HIGHEST_RATE, Errors
-from thinwire.stages.channel.packets import Layout
+from thinwire.stages.channel.packets import PacketFormat
 from thinwire.stages.channel.patterns import read_pattern
 from thinwire.stages.errors import ParameterError
 from thinwire.stages.messages import Block, Format, Message, Packet
@@ -90,7 +90,7 @@ class Channel(Stage, name="channel"):
             elif getattr(self, name) and self._pattern and self._pattern.kind == kind:
                 problems[name] = f"must be 0, since the pattern gives the {kind}"
         if source.kind == "packets":
-            self._layout = Layout.of(source)
+            self._layout = PacketFormat.of(source)
         else:
             problems |= dict.fromkeys(timing, "acts on packets; put a packetizer before this stage")
             self._column_of_bit = np.repeat(np.arange(len(source.bits)), source.bits)

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from thinwire.stages.channel.bits import Columns
-from thinwire.stages.channel.mender import Mender
+from thinwire.stages.channel.envelope_corrector import EnvelopeCorrector
 from thinwire.stages.channel.packets import (
     INDEX_RANGE,
     START_RANGE,
     TICKS_PER_S,
     Envelope,
-    Layout,
+    PacketFormat,
     to_ticks,
 )
 from thinwire.stages.errors import FormatError
@@ -30,7 +30,7 @@ class Received:
 
     packets: int = 0
     rejected_packets: int = 0
-    """Those with an envelope beyond mending or an impossible length."""
+    """Those with an envelope beyond correction or an impossible length."""
     late_packets: int = 0
     """Those for frames that had been passed on, copies included."""
     frames: int = 0
@@ -72,7 +72,7 @@ class Depacketizer(Stage, name="depacketizer"):
     def connect(self, source: Format) -> Format:
         if source.inner is None:
             raise FormatError("takes the packets of a packetizer")
-        self._layout = Layout.of(source)
+        self._layout = PacketFormat.of(source)
         self._span = self._layout.span
         self._columns = Columns(source.inner.bits)
         self._rate_hz = source.inner.rate_hz
@@ -84,11 +84,11 @@ class Depacketizer(Stage, name="depacketizer"):
         self._open: _Utterance | None = None
         self._closed: deque[int] = deque(maxlen=_REMEMBERED_UTTERANCES)
         self._epoch = 0
-        self._mender = Mender(self._layout)
+        self._corrector = EnvelopeCorrector(self._layout)
 
     def accept(self, message: Message) -> Sequence[Message]:
         if isinstance(message, Packet):
-            trusted = self._mender.read(message.data)
+            trusted = self._corrector.read(message.data)
             self.received.packets += 1
             self.received.rejected_packets += 1 - len(trusted)
             return [out for packet in trusted for out in self._receive(*packet)]

@@ -8,7 +8,7 @@ from thinwire.stages.channel.packets import (
     MAX_SPAN,
     Ending,
     Envelope,
-    Layout,
+    PacketFormat,
     slack_ticks,
     to_ticks,
 )
@@ -52,7 +52,9 @@ class Packetizer(Stage, name="packetizer"):
         self._columns = Columns(source.bits)
         self._rate_hz = source.rate_hz
         frames = max(1, int(self.packet_ms * source.rate_hz / 1000 + 0.5))
-        self._layout = Layout(sum(source.bits), frames, self.interleave, self.crc_bits, self.fec)
+        self._layout = PacketFormat(
+            sum(source.bits), frames, self.interleave, self.crc_bits, self.fec
+        )
         self._span = self._layout.span
         if self._span > MAX_SPAN:
             why = f"with interleave and fec this ties {self._span} frames together"

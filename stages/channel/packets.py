@@ -67,7 +67,7 @@ def _envelope_size(data: bytes) -> int:
 
 
 @dataclass(frozen=True)
-class Layout:
+class PacketFormat:
     """How frames are laid into packets. Both ends must have the same one."""
 
     frame_bits: int
@@ -77,9 +77,9 @@ class Layout:
     fec: int = 0
 
     @staticmethod
-    def of(packets: Format) -> "Layout":
+    def of(packets: Format) -> "PacketFormat":
         """The layout of a stream of packets."""
-        if not isinstance(packets.detail, Layout):
+        if not isinstance(packets.detail, PacketFormat):
             raise FormatError("takes the packets of a packetizer")
         return packets.detail
 

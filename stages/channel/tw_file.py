@@ -16,7 +16,7 @@ MAX_BYTES = 1 << 26
 _BLOCK_FRAMES = 256  # a multiple of 8, so that each block begins a byte
 _LONGEST_NUMBER = 5  # bytes, so 35 bits
 
-_Utterance = tuple[int, int, bytes, bytes]  # gap, frames, slack, codes
+_Utterance = tuple[int, int, bytes, bytes]  # start_delta, frames, slack, codes
 
 
 def write_tw(messages: Iterable[Message], codes: Format) -> bytes:
@@ -70,15 +70,15 @@ def read_tw(content: bytes, codes: Format, name: str) -> Iterator[Message]:
 
 def _utterances(reader: "_Reader", frame_bits: int) -> Iterator[_Utterance]:
     for _ in range(reader.number()):
-        gap, count, slack = reader.number(), reader.number(), reader.take(1)
-        yield gap, count, slack, reader.take((count * frame_bits + 7) // 8)
+        start_delta, count, slack = reader.number(), reader.number(), reader.take(1)
+        yield start_delta, count, slack, reader.take((count * frame_bits + 7) // 8)
 
 
 def _messages(utterances: Iterable[_Utterance], codes: Format) -> Iterator[Message]:
     columns, start = Columns(codes.bits), 0
     bits = columns.frame_bits
-    for gap, count, slack, packed in utterances:
-        start += gap
+    for start_delta, count, slack, packed in utterances:
+        start += start_delta
         yield Start(start / TICKS_PER_S)
         for first in range(0, count, _BLOCK_FRAMES):
             piece = packed[first * bits // 8 : (first + _BLOCK_FRAMES) * bits // 8]

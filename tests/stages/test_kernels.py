@@ -112,9 +112,9 @@ def test_weights_in_strips_give_the_plain_products(channels):
     rng = np.random.default_rng(channels)
     arrays, inputs = two_layers(rng, channels), rng.normal(size=(40, 5))
     rows = inputs
-    for depth, gap in enumerate(arrays["dilations"]):
-        padded = np.pad(rows, ((gap, gap), (0, 0)))
-        taps = np.hstack([padded[: -2 * gap], rows, padded[2 * gap :]])
+    for depth, dilation in enumerate(arrays["dilations"]):
+        padded = np.pad(rows, ((dilation, dilation), (0, 0)))
+        taps = np.hstack([padded[: -2 * dilation], rows, padded[2 * dilation :]])
         sums = taps @ arrays[f"weights_{depth}"] + arrays[f"bias_{depth}"]
         rows = np.maximum(sums, 0) + (rows if depth else 0)
     stream = TdnnStream(TdnnWeights(arrays))

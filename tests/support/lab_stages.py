@@ -41,8 +41,8 @@ class NearestOutline(Learner, name="nearest_outline"):
     def _words(self, ended):
         if not self._rows:
             return ()
-        gaps = self.learned["outlines"] - self._outline(np.concatenate(self._rows))
-        distances = np.linalg.norm(gaps, axis=1)
+        differences = self.learned["outlines"] - self._outline(np.concatenate(self._rows))
+        distances = np.linalg.norm(differences, axis=1)
         if distances.min() > self.reject_above:
             return ()
         return (Word(str(self.learned["words"][distances.argmin()]), self._began, ended, 1.0),)

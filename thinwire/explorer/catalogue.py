@@ -92,7 +92,7 @@ class Choice:
         document: dict[str, object] = {"version": GRAPH_VERSION}
         name = plan.spec.name
         document["extends"] = name if name in shipped_graphs() else _plain(locate_graph(name))
-        if not plan.model.lessons and self.plan.model.lessons:
+        if not plan.model.checkpoints and self.plan.model.checkpoints:
             document["model"] = None
         elif self.model:
             shipped = self.model in shipped_models()

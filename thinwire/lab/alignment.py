@@ -52,7 +52,7 @@ def align_file(plan: Plan, path: str | Path, words: Sequence[str]) -> Alignment:
         times = times_s[(states >= first_state) & (states < stop_state)].tolist()
         return Span(label, round(times[0], 3), round(times[-1] + step_s, 3))
 
-    alignment, firsts = Alignment([], []), trellis.layout.chain_first_state
+    alignment, firsts = Alignment([], []), trellis.arrays.chain_first_state
     for chain in dict.fromkeys((np.searchsorted(firsts, states, side="right") - 1).tolist()):
         if word := trellis.chain_words[chain]:
             alignment.words.append(span(word, firsts[chain], firsts[chain + 1]))
@@ -84,7 +84,7 @@ def _scores_and_times(plan: Plan, path: str | Path, scorer: str) -> tuple[Array,
 
 
 def _best_states(trellis: Trellis, scores: Array, path: str | Path) -> Array:
-    shape = len(scores), len(trellis.layout.state_column)
+    shape = len(scores), len(trellis.arrays.state_column)
     if shape[0] * shape[1] > _MOST_CELLS:
         raise InputError(f"{path}: too long to align at once; cut it into pieces of a minute or so")
     search, trace = Viterbi(trellis, np.inf), np.empty(shape, np.int32)
@@ -101,8 +101,8 @@ def _phone_states(trellis: Trellis, chain: int, units: Units) -> Iterator[tuple[
     """Each phone of a word's chain, with its first state and the one after its last."""
     columns = [column for column in trellis.chain_columns(chain).tolist() if column]
     spoken = next(p for p in units.lexicon[trellis.chain_words[chain]] if units.spell(p) == columns)
-    first = trellis.layout.chain_first_state[chain]
+    first = trellis.arrays.chain_first_state[chain]
     for phone in spoken:
         stop = first + len(units.columns[phone]) + units.ctc  # with CTC, a blank follows
-        yield phone, first, min(stop, trellis.layout.chain_first_state[chain + 1])
+        yield phone, first, min(stop, trellis.arrays.chain_first_state[chain + 1])
         first = stop

@@ -37,7 +37,7 @@ class Decoded(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class PcmFormat:
     """How samples lie in a run of bytes."""
 
     rate_hz: int
@@ -86,16 +86,16 @@ def check_raw_format(name: str) -> None:
 def open_raw(stream: ByteStream) -> Decoded:
     """Samples with no header, laid out as the stream's options say."""
     options = stream.options
-    layout = Layout(options.raw_rate_hz or 0, options.raw_format, options.raw_channels)
-    check_shape(stream.name, layout.rate_hz, layout.channels)
-    return Decoded(layout.rate_hz, read_samples(stream, layout))
+    pcm_format = PcmFormat(options.raw_rate_hz or 0, options.raw_format, options.raw_channels)
+    check_shape(stream.name, pcm_format.rate_hz, pcm_format.channels)
+    return Decoded(pcm_format.rate_hz, read_samples(stream, pcm_format))
 
 
 def read_samples(
-    stream: ByteStream, layout: Layout, limit_bytes: int | None = None
+    stream: ByteStream, pcm_format: PcmFormat, limit_bytes: int | None = None
 ) -> Generator[Array, None, int]:
     """Yield whole frames up to a limit or the end, and return the number of bytes read."""
-    block_bytes = block_frames(layout.rate_hz, layout.channels) * layout.frame_bytes
+    block_bytes = block_frames(pcm_format.rate_hz, pcm_format.channels) * pcm_format.frame_bytes
     taken, held = 0, b""
     while taken != limit_bytes:
         most = block_bytes if limit_bytes is None else min(block_bytes, limit_bytes - taken)
@@ -103,11 +103,13 @@ def read_samples(
             break
         taken += len(data)
         held += data
-        if whole := len(held) - len(held) % layout.frame_bytes:
+        if whole := len(held) - len(held) % pcm_format.frame_bytes:
             data = held[:whole]
-            if layout.unused_bits:
-                data = (np.frombuffer(data, "<u4") << layout.unused_bits).astype("<u4").tobytes()
-            yield decode_samples(data, layout.sample_format).reshape(-1, layout.channels)
+            if pcm_format.unused_bits:
+                data = (
+                    (np.frombuffer(data, "<u4") << pcm_format.unused_bits).astype("<u4").tobytes()
+                )
+            yield decode_samples(data, pcm_format.sample_format).reshape(-1, pcm_format.channels)
             held = held[whole:]
     return taken
 

@@ -14,7 +14,7 @@ from thinwire.stages.errors import InputError
 from thinwire.stages.io.byte_stream import ByteStream
 from thinwire.stages.io.decoders.pcm import (
     Decoded,
-    Layout,
+    PcmFormat,
     check_shape,
     read_samples,
     warn_left_out,
@@ -44,7 +44,7 @@ _TAGS = (b"ID3", b"TAG", b"APETAGEX")
 
 
 class _Header(NamedTuple):
-    layout: Layout
+    pcm_format: PcmFormat
     header_bytes: int
     data_bytes: int
 
@@ -52,28 +52,28 @@ class _Header(NamedTuple):
 def open_wav(stream: ByteStream) -> Decoded | None:
     """The samples; or None, with nothing read, if they are compressed."""
     header = _peek_header(stream)
-    return header and Decoded(header.layout.rate_hz, _blocks(stream, header))
+    return header and Decoded(header.pcm_format.rate_hz, _blocks(stream, header))
 
 
 def _peek_header(stream: ByteStream) -> _Header | None:
-    at, layout, long_size = 12, None, None
+    at, pcm_format, long_size = 12, None, None
     for _ in range(_MAX_HEADER_CHUNKS):
         if len(chunk := stream.peek(at + 8)[at:]) < 8:
             break
         name, size = struct.unpack("<4sI", chunk)
         at += 8
         if name == b"data":
-            if layout is None:
+            if pcm_format is None:
                 return None
-            if layout.unused_bits and _fills_top_bytes(stream, at):
-                layout = replace(layout, unused_bits=0)
-            return _Header(layout, at, size if long_size is None else long_size)
+            if pcm_format.unused_bits and _fills_top_bytes(stream, at):
+                pcm_format = replace(pcm_format, unused_bits=0)
+            return _Header(pcm_format, at, size if long_size is None else long_size)
         if name == b"ds64":  # where RF64 keeps its sizes
             long_size = int.from_bytes(stream.peek(at + 16)[at + 8 :], "little")
         elif name == b"fmt ":
             if len(body := stream.peek(at + min(size, 26))[at:]) < 16:
                 break
-            if (layout := _layout(stream.name, body)) is None:
+            if (pcm_format := _pcm_format(stream.name, body)) is None:
                 return None
         at += size
         if at > _MAX_HEADER_BYTES:
@@ -83,7 +83,7 @@ def _peek_header(stream: ByteStream) -> _Header | None:
     raise InputError(f"{stream.name}: the WAV header is truncated or damaged; no samples follow")
 
 
-def _layout(name: str, fmt: bytes) -> Layout | None:
+def _pcm_format(name: str, fmt: bytes) -> PcmFormat | None:
     tag, channels, rate_hz, _, frame_bytes, bits = struct.unpack_from("<HHIIHH", fmt)
     if tag == _EXTENSIBLE:
         tag = int.from_bytes(fmt[24:26], "little")
@@ -91,8 +91,8 @@ def _layout(name: str, fmt: bytes) -> Layout | None:
         return None
     check_shape(name, rate_hz, channels)
     if sample_format == "s24le" and frame_bytes == 4 * channels:  # as ALSA's S24_LE lies
-        return Layout(rate_hz, "s32le", channels, unused_bits=8)
-    return Layout(rate_hz, sample_format, channels)
+        return PcmFormat(rate_hz, "s32le", channels, unused_bits=8)
+    return PcmFormat(rate_hz, sample_format, channels)
 
 
 def _fills_top_bytes(stream: ByteStream, at: int) -> bool:
@@ -103,36 +103,36 @@ def _fills_top_bytes(stream: ByteStream, at: int) -> bool:
 
 def _blocks(stream: ByteStream, header: _Header) -> Iterator[Array]:
     """One recording, or several that were joined with `cat`."""
-    layout, total_bytes = header.layout, 0
+    pcm_format, total_bytes = header.pcm_format, 0
     while True:
         stream.read(header.header_bytes)
         if header.data_bytes >= UNKNOWN_SIZE:
             break
-        odd_bytes = header.data_bytes % layout.frame_bytes
-        taken = yield from read_samples(stream, layout, header.data_bytes - odd_bytes)
+        odd_bytes = header.data_bytes % pcm_format.frame_bytes
+        taken = yield from read_samples(stream, pcm_format, header.data_bytes - odd_bytes)
         total_bytes += taken
         if taken < header.data_bytes - odd_bytes:
-            warn_truncated(stream, total_bytes / layout.frame_bytes / layout.rate_hz)
+            warn_truncated(stream, total_bytes / pcm_format.frame_bytes / pcm_format.rate_hz)
             return
         if not _skip_trailer(stream, odd_bytes, padded=header.data_bytes % 2 == 1):
             break
         if stream.peek(4) != b"RIFF":
             return
         following = _peek_header(stream)
-        if following is None or following.layout != layout:
+        if following is None or following.pcm_format != pcm_format:
             warn_left_out(stream)
             return
         header = following
-    yield from read_samples(stream, layout)
+    yield from read_samples(stream, pcm_format)
 
 
 def _skip_trailer(stream: ByteStream, odd_bytes: int, padded: bool) -> bool:
     """Pass over the metadata after the samples. False if it is more samples that follow."""
-    gap = odd_bytes + (padded and stream.peek(odd_bytes + 1)[odd_bytes:] == b"\0")
-    ahead = stream.peek(gap + 8)[gap:]
+    pad_bytes = odd_bytes + (padded and stream.peek(odd_bytes + 1)[odd_bytes:] == b"\0")
+    ahead = stream.peek(pad_bytes + 8)[pad_bytes:]
     if ahead and not ahead.startswith((b"RIFF", *_TAGS)) and not _CHUNK.match(ahead):
         return False
-    stream.read(gap)
+    stream.read(pad_bytes)
     while _CHUNK.match(ahead := stream.peek(8)) and not ahead.startswith(b"RIFF"):
         size = int.from_bytes(ahead[4:], "little")
         stream.read(8 + size + size % 2)

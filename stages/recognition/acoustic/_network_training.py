@@ -57,11 +57,11 @@ class Tdnn(nn.Module):  # type: ignore[misc]
         self.kept = (torch.rand(8 * _BATCH_ROWS, channels) >= dropout) / (1 - dropout)
 
     def forward(self, rows: Any, present: Any) -> Any:
-        for depth, (layer, norm, gap) in enumerate(
+        for depth, (layer, norm, dilation) in enumerate(
             zip(self.layers, self.norms, self.dilations, strict=True)
         ):
-            padded = functional.pad(rows, (0, 0, gap, gap))
-            taps = torch.cat([padded[: -2 * gap], rows, padded[2 * gap :]], dim=1)
+            padded = functional.pad(rows, (0, 0, dilation, dilation))
+            taps = torch.cat([padded[: -2 * dilation], rows, padded[2 * dilation :]], dim=1)
             update = functional.relu(norm(layer(taps)))
             mask = present.to(update.dtype)
             if self.training and len(rows) < len(self.kept):
@@ -88,11 +88,11 @@ class Batches:
     """Shuffled batches without end. They share one size, so that torch reuses its kernels."""
 
     def __init__(
-        self, inputs: Sequence[Array], targets: Sequence[Sequence[int]], gap: int, seed: int
+        self, inputs: Sequence[Array], targets: Sequence[Sequence[int]], padding: int, seed: int
     ) -> None:
-        self._inputs, self._targets, self._gap = inputs, targets, gap
+        self._inputs, self._targets, self._padding = inputs, targets, padding
         self._rng = np.random.default_rng(seed)
-        self.per_epoch = sum(len(rows) + gap for rows in inputs) / _BATCH_ROWS
+        self.per_epoch = sum(len(rows) + padding for rows in inputs) / _BATCH_ROWS
 
     def __iter__(self) -> Iterator[Batch]:
         inputs: list[Array] = []
@@ -101,17 +101,17 @@ class Batches:
         while True:
             for index in self._rng.permutation(len(self._inputs)):
                 if inputs and used + len(self._inputs[index]) > _BATCH_ROWS:
-                    yield pack(inputs, targets, self._gap)
+                    yield pack(inputs, targets, self._padding)
                     inputs, targets, used = [], [], 0
                 inputs.append(self._inputs[index])
                 targets.append(self._targets[index])
-                used += len(inputs[-1]) + self._gap
+                used += len(inputs[-1]) + self._padding
 
 
-def pack(inputs: Sequence[Array], targets: Sequence[Sequence[int]], gap: int) -> Batch:
+def pack(inputs: Sequence[Array], targets: Sequence[Sequence[int]], padding: int) -> Batch:
     """Lay utterances end to end."""
     lengths = np.array([len(rows) for rows in inputs])
-    starts = np.cumsum(lengths + gap) - lengths - gap
+    starts = np.cumsum(lengths + padding) - lengths - padding
     size = max(_BATCH_ROWS, starts[-1] + lengths[-1])
     packed, present = np.zeros((size, inputs[0].shape[1]), np.float32), np.zeros((size, 1), bool)
     for start, rows in zip(starts, inputs, strict=True):

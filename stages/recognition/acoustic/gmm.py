@@ -76,11 +76,13 @@ class Gmm(Learner, name="gmm"):
         lexicon = self._lexicon_of(sorted({word for words in sentences for word in words}))
         phones = {phone for spoken in lexicon.values() for run in spoken for phone in run}
         units = self._units([_SILENCE, *sorted(phones)], lexicon)
-        takes = _long_enough(units, sentences, examples)
-        everything = np.concatenate([frames for _, frames in takes])
+        utterances = _long_enough(units, sentences, examples)
+        everything = np.concatenate([frames for _, frames in utterances])
         centre, spread = everything.mean(axis=0), everything.std(axis=0) + 1e-6
-        takes = [(words, _standardised(frames, centre, spread)) for words, frames in takes]
-        trainer = HmmTrainer(units, takes, self.variance_floor)
+        utterances = [
+            (words, _standardised(frames, centre, spread)) for words, frames in utterances
+        ]
+        trainer = HmmTrainer(units, utterances, self.variance_floor)
         self._train(trainer, progress)
         originals = [s for s, e in zip(sentences, examples, strict=True) if s and not e.augmented]
         parts = zip(Mixture._fields, zip(*trainer.mixtures, strict=True), strict=True)
@@ -141,19 +143,21 @@ def _standardised(frames: Array, centre: Array, spread: Array) -> Array:
 def _long_enough(
     units: Units, sentences: Sequence[Sentence], examples: Sequence[Example]
 ) -> list[tuple[Sentence, Array]]:
-    """The takes that have a frame for each of their states."""
+    """The utterances that have a frame for each of their states."""
     needs = {word: len(units.spell(spoken[0])) for word, spoken in units.lexicon.items()}
-    takes, short = [], []
+    utterances, short = [], []
     for words, example in zip(sentences, examples, strict=True):
         frames = example.block.data
         if len(frames) >= sum(needs[word] for word in words):
-            takes.append((words, frames))
+            utterances.append((words, frames))
         elif not example.augmented:
             short.append(" ".join(words))
-    if unheard := needs.keys() - {word for words, _ in takes for word in words}:
-        raise ModelError(f"every take of '{min(unheard)}' is too short for its HMM; lower 'states'")
+    if unheard := needs.keys() - {word for words, _ in utterances for word in words}:
+        raise ModelError(
+            f"every recording of '{min(unheard)}' is too short for its HMM; lower 'states'"
+        )
     if short:
         logging.getLogger(__name__).warning(
             f"gmm: left out {len(short)} recordings too short for their words, such as '{short[0]}'"
         )
-    return takes
+    return utterances

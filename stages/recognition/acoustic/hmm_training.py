@@ -33,15 +33,15 @@ class HmmTrainer:
     """Alternates between aligning the recordings and fitting each state to its frames."""
 
     def __init__(
-        self, units: Units, takes: Sequence[tuple[Sentence, Array]], variance_floor: float
+        self, units: Units, utterances: Sequence[tuple[Sentence, Array]], variance_floor: float
     ) -> None:
-        """Each take needs a frame for every state of its words' usual pronunciations."""
-        self.units, self._takes, self._floor = units, takes, variance_floor
-        self._frames = np.concatenate([frames for _, frames in takes])
+        """Each utterance needs a frame for every state of its words' usual pronunciations."""
+        self.units, self._utterances, self._floor = units, utterances, variance_floor
+        self._frames = np.concatenate([frames for _, frames in utterances])
         self.mixtures = [standard_normal(self._frames.shape[1])] * sum(units.states)
         self.stay = np.full(len(self.mixtures), 0.5)
         self._trellises: dict[Sentence, Trellis] = {}
-        self._paths = [self._even_path(words, len(frames)) for words, frames in takes]
+        self._paths = [self._even_path(words, len(frames)) for words, frames in utterances]
 
     def fit_states(self, gaussians: int) -> None:
         """Refit every state, growing it towards so many Gaussians as far as its frames allow."""
@@ -59,7 +59,7 @@ class HmmTrainer:
         """Give each common triphone a copy of its phone's states."""
         counts = Counter(
             name
-            for words, _ in self._takes
+            for words, _ in self._utterances
             for word in words
             for phones in self.units.lexicon[word]
             for name in triphones(phones)
@@ -92,22 +92,22 @@ class HmmTrainer:
                 self.stay[column] = _stay_probability(rows, self.stay[parent])
 
     def realign(self) -> None:
-        """Find each take's best path, with optional silences and any listed pronunciation."""
+        """Find each utterance's best path, with optional silences and any listed pronunciation."""
         bank = MixtureBank(self.mixtures)
         stay_costs, leave_costs = -np.log(self.stay), -np.log1p(-self.stay)
-        for number, (words, frames) in enumerate(self._takes):
+        for number, (words, frames) in enumerate(self._utterances):
             if words not in self._trellises:
                 self._trellises[words] = transcript_trellis(self.units, words)
             trellis = self._trellises[words]
-            columns = trellis.layout.state_column
+            columns = trellis.arrays.state_column
             wanted = np.bincount(columns, minlength=len(self.mixtures)) > 0
             # Only the transcript's own states are scored, so the columns are numbered anew.
-            layout = trellis.layout._replace(
+            arrays = trellis.arrays._replace(
                 state_column=wanted.cumsum()[columns] - 1,
                 state_stay_cost=stay_costs[columns],
                 state_leave_cost=leave_costs[columns],
             )
-            path = align(replace(trellis, layout=layout), bank.log_densities(frames, wanted))
+            path = align(replace(trellis, arrays=arrays), bank.log_densities(frames, wanted))
             assert path is not None
             self._paths[number] = np.flatnonzero(wanted)[path]
 

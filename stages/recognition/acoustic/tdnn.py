@@ -48,12 +48,12 @@ def stack_frames(frames: Array, count: int) -> Array:
 
 @dataclass(frozen=True)
 class Layer:
-    """A convolution over the rows `gap` before, at and `gap` after each row."""
+    """A convolution over the rows `dilation` before, at and `dilation` after each row."""
 
     strips: Array
     """The weights, shape (strips, inputs, outputs of a strip)."""
     bias: Array
-    gap: int
+    dilation: int
 
     @property
     def width(self) -> int:
@@ -69,11 +69,11 @@ class TdnnWeights:
             return np.ascontiguousarray(arrays[name], np.float32)
 
         self.layers = [
-            Layer(_in_strips(single(f"weights_{depth}")), single(f"bias_{depth}"), gap)
-            for depth, gap in enumerate(arrays["dilations"].tolist())
+            Layer(_in_strips(single(f"weights_{depth}")), single(f"bias_{depth}"), dilation)
+            for depth, dilation in enumerate(arrays["dilations"].tolist())
         ]
         self.output_weights, self.output_bias = single("output_weights"), single("output_bias")
-        self.reach = sum(layer.gap for layer in self.layers)
+        self.reach = sum(layer.dilation for layer in self.layers)
         """How many rows an output looks ahead."""
 
 
@@ -93,7 +93,7 @@ class TdnnStream:
 
     def __init__(self, weights: TdnnWeights, frames_per_row: int = 1) -> None:
         self._weights, self._frames_per_row = weights, frames_per_row
-        self._held = [np.zeros((lay.gap, lay.width), np.float32) for lay in weights.layers]
+        self._held = [np.zeros((lay.dilation, lay.width), np.float32) for lay in weights.layers]
         self._waiting: list[Array] = [np.zeros((0, weights.layers[0].width // frames_per_row))]
         self._frames_seen = 0
 
@@ -118,7 +118,7 @@ class TdnnStream:
         whole = len(frames) - (0 if last else len(frames) % self._frames_per_row)
         rows, self._waiting = stack_frames(frames[:whole], self._frames_per_row), [frames[whole:]]
         for depth, layer in enumerate(self._weights.layers):
-            taps, self._held[depth] = _gather_taps(self._held[depth], rows, layer.gap, last)
+            taps, self._held[depth] = _gather_taps(self._held[depth], rows, layer.dilation, last)
             rows = _activate(taps @ layer.strips, layer.bias, taps, depth > 0)
         return np.asarray(rows @ self._weights.output_weights + self._weights.output_bias)
 
@@ -157,18 +157,18 @@ class TdnnStage(Stage):
 
 
 @compiled
-def _gather_taps(held: Array, rows: Array, gap: int, last: bool) -> tuple[Array, Array]:
-    """Each row between those `gap` before and after it, and the rows still needed later."""
+def _gather_taps(held: Array, rows: Array, dilation: int, last: bool) -> tuple[Array, Array]:
+    """Each row between those `dilation` before and after it, and the rows still needed later."""
     width = held.shape[1]
     if rows.shape[1] != width:
         raise ValueError("a layer's weights do not fit its input")
-    known = np.zeros((len(held) + len(rows) + gap * last, width), np.float32)
+    known = np.zeros((len(held) + len(rows) + dilation * last, width), np.float32)
     _copy(held.ravel(), known.ravel())
     _copy(rows.ravel(), known[len(held) :].ravel())
-    taps = np.empty((max(len(known) - 2 * gap, 0), 3 * width), np.float32)
+    taps = np.empty((max(len(known) - 2 * dilation, 0), 3 * width), np.float32)
     for row in range(len(taps)):
         for tap in range(3):
-            _copy(known[row + tap * gap], taps[row, tap * width :])
+            _copy(known[row + tap * dilation], taps[row, tap * width :])
     return taps, known[len(taps) :].copy()
 
 

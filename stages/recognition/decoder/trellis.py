@@ -12,7 +12,7 @@ from thinwire.stages.recognition.lexicon import Lexicon
 from thinwire.stages.recognition.units import Units
 
 
-class Layout(NamedTuple):
+class TrellisArrays(NamedTuple):
     """A chain is one pronunciation, or one silence: a run of states that ends at a node."""
 
     state_column: Array
@@ -32,15 +32,15 @@ class Layout(NamedTuple):
 class Trellis:
     """All that a search needs and never changes."""
 
-    layout: Layout
+    arrays: TrellisArrays
     chain_words: tuple[str, ...]
     """Empty for a silence."""
     final_costs: Array
 
     def chain_columns(self, chain: int) -> Array:
         """The columns of a chain's states, blanks included."""
-        first, stop = self.layout.chain_first_state[chain : chain + 2]
-        return self.layout.state_column[first:stop]
+        first, stop = self.arrays.chain_first_state[chain : chain + 2]
+        return self.arrays.state_column[first:stop]
 
 
 def build_trellis(grammar: Grammar, units: Units, lexicon: Lexicon, word_cost: float) -> Trellis:
@@ -67,7 +67,7 @@ def build_trellis(grammar: Grammar, units: Units, lexicon: Lexicon, word_cost: f
     if units.stay is not None:
         stay = units.stay[state_column].astype(float).clip(1e-4, 1 - 1e-4)
         stay_cost, leave_cost = -np.log(stay), -np.log(1 - stay)
-    layout = Layout(
+    arrays = TrellisArrays(
         state_column,
         stay_cost,
         leave_cost,
@@ -80,7 +80,7 @@ def build_trellis(grammar: Grammar, units: Units, lexicon: Lexicon, word_cost: f
         np.array(arc_chains),
         np.array(arc_costs, float),
     )
-    return Trellis(layout, words, _by_node(grammar.final_costs, grammar.nodes))
+    return Trellis(arrays, words, _by_node(grammar.final_costs, grammar.nodes))
 
 
 def _spell(word: str, units: Units, lexicon: Lexicon) -> list[tuple[int, ...]]:

@@ -27,7 +27,7 @@ class Viterbi:
 
     def __init__(self, trellis: Trellis, beam: float) -> None:
         self._trellis, self._beam = trellis, float(beam)
-        states, nodes = len(trellis.layout.state_column), len(trellis.final_costs)
+        states, nodes = len(trellis.arrays.state_column), len(trellis.final_costs)
         self.frames = 0
         # A state's token: its cost, then (word history, frame at which its chain was entered).
         self._state_costs = np.full(states, np.inf)
@@ -50,7 +50,7 @@ class Viterbi:
             np.ascontiguousarray(scores, np.float32),
             self.frames,
             self._beam,
-            *self._trellis.layout,
+            *self._trellis.arrays,
             self._state_costs,
             self._state_paths,
             self._node_costs,
@@ -92,10 +92,10 @@ def transcript_trellis(units: Units, words: Sequence[str]) -> Trellis:
 def align(trellis: Trellis, scores: Array) -> Array | None:
     """The column of the best path at each frame, or None if the frames are too few for it."""
     search = Viterbi(trellis, np.inf)
-    trace = np.empty((len(scores), len(trellis.layout.state_column)), np.int32)
+    trace = np.empty((len(scores), len(trellis.arrays.state_column)), np.int32)
     search.advance(scores, trace)
     state = search.last_state()
-    return None if state is None else trellis.layout.state_column[_trace_back(trace, state)]
+    return None if state is None else trellis.arrays.state_column[_trace_back(trace, state)]
 
 
 @compiled
@@ -132,7 +132,7 @@ def _advance(
     history_used: int,
     trace: Array,
 ) -> int:
-    # The layout comes as separate arrays because numba takes longer to unpack a named tuple.
+    # The arrays are passed one by one because numba takes longer to unpack a named tuple.
     chains, nodes = len(chain_target), len(node_costs)
     entry_costs, entry_nodes = np.empty(chains), np.empty(chains, np.int64)
     arrivals = np.empty(nodes, np.int64)

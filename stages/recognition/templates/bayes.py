@@ -18,7 +18,7 @@ from thinwire.stages.stage import (
     UtteranceStage,
 )
 
-# A word with one take has no spread of its own, so it gets a share of that of all words.
+# A word with one repetition has no spread of its own, so it gets a share of that of all words.
 _LEAST_SHARE = 0.1
 _LEAST_SCALE = 1e-6
 
@@ -72,26 +72,26 @@ class Bayes(UtteranceStage, Learner, name="bayes"):
         return normal_log_density(rows, self.learned["means"], deviations)
 
     def fit(self, examples: Sequence[Example], progress: Progress) -> Learned:
-        takes = defaultdict(list)
+        repetitions = defaultdict(list)
         for example in examples:
             if example.words:
-                takes[" ".join(example.words)].append(example)
-        if not takes:
+                repetitions[" ".join(example.words)].append(example)
+        if not repetitions:
             raise ModelError("no transcript has any words")
-        words = sorted(takes)
-        classes = [_clearest_rows(takes[word]) for word in words]
+        words = sorted(repetitions)
+        classes = [_clearest_rows(repetitions[word]) for word in words]
         least = np.maximum(_LEAST_SHARE * np.concatenate(classes).std(axis=0), _LEAST_SCALE)
         deviations = [rows.std(axis=0, ddof=len(rows) > 1) for rows in classes]
         return {
             "words": np.array(words),
-            "counts": np.array([len(takes[word]) for word in words]),
+            "counts": np.array([len(repetitions[word]) for word in words]),
             "means": np.array([rows.mean(axis=0) for rows in classes]),
             "deviations": np.maximum(deviations, least),
             "magnitudes": np.maximum([np.abs(rows).mean(axis=0) for rows in classes], least),
         }
 
 
-def _clearest_rows(takes: Sequence[Example]) -> Array:
-    """Of several sounds in a take, any may be the word. So such takes are only a last resort."""
-    plain = [take for take in takes if len(take.utterances) == 1]
-    return np.concatenate([take.block.data for take in plain or takes])
+def _clearest_rows(repetitions: Sequence[Example]) -> Array:
+    """Any of several sounds may be the word, so repetitions with several are a last resort."""
+    plain = [repetition for repetition in repetitions if len(repetition.utterances) == 1]
+    return np.concatenate([repetition.block.data for repetition in plain or repetitions])

@@ -18,7 +18,7 @@ _USUAL_ACTIVITY, _INACTIVITY_DOUBT = 0.85, 0.5
 
 
 def calibrate(templates: Sequence[Pattern], labels: Array) -> tuple[Array, float]:
-    """Each template's mean distance from impostors, and the relative one between two takes.
+    """Each template's mean distance from impostors, and the relative one between two repetitions.
 
     Impostors are the other words, and all words backwards, so that one word alone has some too.
     """
@@ -32,7 +32,7 @@ def calibrate(templates: Sequence[Pattern], labels: Array) -> tuple[Array, float
     scales = (backwards.sum(0) + forwards.sum(0, where=~same)) / (len(probes) + (~same).sum(0))
     scales = np.maximum(scales, 1e-9)
     repeats = (forwards / scales)[same & (probes[:, None] != np.arange(len(labels)))]
-    # Few takes say little, and copies of one file would make every real repeat look foreign.
+    # Few repetitions say little, and copies of one file would make every real repeat look foreign.
     repeat = np.median([*repeats, *[_USUAL_REPEAT] * _USUAL_REPEAT_PAIRS])
     return scales, max(float(repeat), _CLOSEST_REPEAT)
 
@@ -53,9 +53,9 @@ def confidence(
 ) -> float:
     """From 0 to 1; about a half is where wrong matches take over from right ones.
 
-    A match is sure if it is near, as near as the word's takes are to each other, and nearer than
-    the next words. A knock can be near anything once it is stretched, so the sound must also
-    hold a fair share of its word's activity.
+    A match is sure if it is near, as near as the word's repetitions are to each other, and
+    nearer than the next words. A knock can be near anything once it is stretched, so the
+    sound must also hold a fair share of its word's activity.
     """
     nearest = sum(sorted([*rivals, *[1.0] * _RIVALS])[:_RIVALS]) / _RIVALS
     doubt = distance / (max(nearest, 1e-9) ** 0.5 * repeat**0.3)

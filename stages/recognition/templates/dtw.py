@@ -57,7 +57,7 @@ class Dtw(UtteranceStage, Learner, name="dtw"):
     )
     metric: Literal["euclidean", "learned"] = param(
         "euclidean",
-        "Compare frames as they are, or discount how the takes of each word differ.",
+        "Compare frames as they are, or discount how the repetitions of each word differ.",
         fitted=True,
     )
     decision: Literal["nearest", "pooled"] = param(
@@ -111,12 +111,14 @@ class Dtw(UtteranceStage, Learner, name="dtw"):
         return frames if self._metric is None else in_metric(frames, self._metric)
 
     def fit(self, examples: Sequence[Example], progress: Progress) -> Learned:
-        takes, rng = self._takes_by_word(examples), np.random.default_rng(self.seed)
-        words = sorted(takes)
-        self._metric = _metric_of(takes) if self.metric == "learned" else None
-        frames = np.concatenate([self._measured(take) for word in words for take in takes[word]])
+        repetitions, rng = self._repetitions_by_word(examples), np.random.default_rng(self.seed)
+        words = sorted(repetitions)
+        self._metric = _metric_of(repetitions) if self.metric == "learned" else None
+        frames = np.concatenate(
+            [self._measured(repetition) for word in words for repetition in repetitions[word]]
+        )
         self._spread = float(np.sqrt(frames.var(axis=0).sum()))
-        chosen = [self._choose(takes[word], rng) for word in progress(words, "templates")]
+        chosen = [self._choose(repetitions[word], rng) for word in progress(words, "templates")]
         templates, counts = [t for group in chosen for t in group], [len(g) for g in chosen]
         scales, repeat = calibrate([self._pattern(t) for t in templates], np.repeat(words, counts))
         return {
@@ -130,34 +132,39 @@ class Dtw(UtteranceStage, Learner, name="dtw"):
             **({} if self._metric is None else {"metric": self._metric}),
         }
 
-    def _takes_by_word(self, examples: Sequence[Example]) -> dict[str, list[Array]]:
-        takes = defaultdict(list)
+    def _repetitions_by_word(self, examples: Sequence[Example]) -> dict[str, list[Array]]:
+        repetitions = defaultdict(list)
         for example in examples:
             if example.words:
                 spoken = max((block.data for block in example.utterances), key=activity)
-                takes[" ".join(example.words)].append(spoken)
+                repetitions[" ".join(example.words)].append(spoken)
         named = [word.lower() for word in self.words]
-        wanted = {word: takes[word] for word in named or takes if word in takes}
+        wanted = {word: repetitions[word] for word in named or repetitions if word in repetitions}
         advice = "set 'words' to nothing to learn them all"
         if not wanted:
-            why = f"is one of 'words'; {advice}" if takes else "has any words"
+            why = f"is one of 'words'; {advice}" if repetitions else "has any words"
             raise ModelError(f"no transcript {why}")
-        if others := sorted(takes.keys() - wanted.keys()):
+        if others := sorted(repetitions.keys() - wanted.keys()):
             logging.getLogger(__name__).warning(
                 f"dtw: left out {len(others)} transcripts that are not in 'words', "
                 f"such as '{others[0]}'; {advice}"
             )
         return wanted
 
-    def _choose(self, takes: Sequence[Array], rng: np.random.Generator) -> list[Array]:
+    def _choose(self, repetitions: Sequence[Array], rng: np.random.Generator) -> list[Array]:
         count = self.templates_per_word
-        drawn = [takes[n] for n in rng.permutation(len(takes))[: max(count, _MOST_CANDIDATES)]]
+        drawn = [
+            repetitions[n]
+            for n in rng.permutation(len(repetitions))[: max(count, _MOST_CANDIDATES)]
+        ]
         if self.selection == "random" or len(drawn) <= count:
             return drawn[:count]
         distances = distance_matrix([self._pattern(frames) for frames in drawn])
         return [drawn[n] for n in medoids(distances, count)]
 
 
-def _metric_of(takes: dict[str, list[Array]]) -> Array:
-    pairs = [pair for word in takes for pair in pairwise(takes[word][:_MOST_CANDIDATES])]
-    return learn_metric(pairs, next(iter(takes.values()))[0].shape[1])
+def _metric_of(repetitions: dict[str, list[Array]]) -> Array:
+    pairs = [
+        pair for word in repetitions for pair in pairwise(repetitions[word][:_MOST_CANDIDATES])
+    ]
+    return learn_metric(pairs, next(iter(repetitions.values()))[0].shape[1])

@@ -1,4 +1,4 @@
-"""A measure between frames that discounts the ways in which takes of one word differ."""
+"""A measure between frames that discounts the ways in which repetitions of one word differ."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ _PRIOR_FRAMES, _LEAST_PRIOR = 600, 0.3  # how far all directions are taken to va
 
 
 def learn_metric(pairs: Sequence[tuple[Array, Array]], width: int) -> Array:
-    """A matrix that whitens the differences between aligned takes of the same word."""
+    """A matrix that whitens the differences between aligned repetitions of the same word."""
     aligned = [_aligned_differences(*pair) for pair in pairs]
     differences = _compressed(np.concatenate([np.zeros((0, width)), *aligned]))
     scatter = differences.T @ differences

@@ -27,7 +27,7 @@ from tests.support.speech import DIGITS, ROOT, VOICES, say
 from thinwire.graphs.live.counters import serve_counters
 from thinwire.graphs.live.server import Recognizer
 from thinwire.graphs.loading.load import load_plan
-from thinwire.stages.channel.packets import Envelope, Layout
+from thinwire.stages.channel.packets import Envelope, PacketFormat
 from thinwire.stages.errors import InputError, LinkError
 from thinwire.stages.messages import Block, EndOfStream, Packet, Start
 from thinwire.transports.wire import Answered, Goodbye, Ping, Welcome, decode, encode
@@ -75,7 +75,7 @@ def test_a_turn_is_short_however_much_a_handset_sends_or_claims(plan):
     assert replies[1:] == [alone(plan, SPEECH)[0], Answered()]
 
     session = recognizer.open_session(hello_of(plan), replies.extend)
-    layout = Layout.of(plan.format_of("packetizer"))
+    layout = PacketFormat.of(plan.format_of("packetizer"))
     session.take([Packet(layout.write(Envelope(start, 1000), [0])) for start in range(20)])
     before = recognizer.counters.frames
     session.wake()
@@ -144,11 +144,11 @@ def test_an_utterance_whose_last_packet_is_lost_is_answered_at_once(plan):
 
 def test_a_mismatch_is_refused_with_the_reason_at_both_ends(caplog):
     plan = load_plan("thesis")
-    lesson = plan.model.lessons["vq_encoder"]
+    checkpoint = plan.model.checkpoints["vq_encoder"]
     other = replace(
-        lesson, arrays={**lesson.arrays, "codewords": lesson.arrays["codewords"] * 0.99}
+        checkpoint, arrays={**checkpoint.arrays, "codewords": checkpoint.arrays["codewords"] * 0.99}
     )
-    retrained = replace(plan.model, lessons={**plan.model.lessons, "vq_encoder": other})
+    retrained = replace(plan.model, checkpoints={**plan.model.checkpoints, "vq_encoder": other})
     with serving(plan) as server:
         for handset, reason in (
             (load_plan("thesis", retrained), "codebook is '"),

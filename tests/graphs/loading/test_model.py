@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from thinwire.graphs.loading.load import load_plan
-from thinwire.graphs.loading.model import Lesson, Model, read_model
+from thinwire.graphs.loading.model import Checkpoint, Model, read_model
 from thinwire.graphs.loading.shipped import shipped_models
 from thinwire.stages.errors import GraphError, ModelError
 
 THESIS = shipped_models()["thesis"]
-SMALL = Model({"a": Lesson("dtw", {}, {}, {"x": np.arange(5.0), "w": np.array(["数字"])})}, "g")
+SMALL = Model({"a": Checkpoint("dtw", {}, {}, {"x": np.arange(5.0), "w": np.array(["数字"])})}, "g")
 
 
 def rewritten(path, member, change):
@@ -78,8 +78,8 @@ def test_damage_is_named_or_harmless(tmp_path, place, bit):
         raw[int(place * len(raw))] ^= 1 << bit
     path.write_bytes(raw)
     try:
-        arrays = read_model(path).lessons["a"].arrays
+        arrays = read_model(path).checkpoints["a"].arrays
     except ModelError as error:
         assert "damaged" in str(error)
     else:
-        np.testing.assert_equal(arrays, SMALL.lessons["a"].arrays)
+        np.testing.assert_equal(arrays, SMALL.checkpoints["a"].arrays)

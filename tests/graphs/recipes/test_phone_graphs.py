@@ -65,11 +65,11 @@ def test_erasures_are_concealed(tmp_path, method):
     [("wireline", "wireline"), ("wireline", "amr-decoded"), ("amr-unquantized", "amr-unquantized")],
 )
 def test_the_other_configurations_train_and_recognise(tmp_path, trained, tested):
-    takes = [
+    recordings = [
         Recording(path, (word,)) for word in WORDS for path in sorted((CLIPS / word).iterdir())
     ]
     settings = {"gmm.mixtures": 1, "gmm.variance_floor": 0.3}
-    train(load_plan(trained, None, settings, to_train=True), takes).save(tmp_path / "a.model")
+    train(load_plan(trained, None, settings, to_train=True), recordings).save(tmp_path / "a.model")
     path = write_wav(tmp_path / "a.wav", SPEECH)
     assert heard(tested, path, model=tmp_path / "a.model", settings=settings) == WORDS
 

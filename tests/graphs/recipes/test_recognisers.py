@@ -52,7 +52,7 @@ def enrolled(folder, vocabulary):
 
 @pytest.fixture(scope="module")
 def commands(tmp_path_factory):
-    return enrolled(tmp_path_factory.mktemp("takes"), COMMANDS)
+    return enrolled(tmp_path_factory.mktemp("recordings"), COMMANDS)
 
 
 @pytest.fixture(scope="module")
@@ -90,7 +90,7 @@ def test_graphs_keep_the_default_handset(commands, phones):
     digits = load_plan("digits")
     for plan in (commands, phones):
         assert handset(plan) == handset(digits)
-        ours, theirs = (p.model.lessons["vq_encoder"].arrays for p in (plan, digits))
+        ours, theirs = (p.model.checkpoints["vq_encoder"].arrays for p in (plan, digits))
         np.testing.assert_equal(ours, theirs)
 
 

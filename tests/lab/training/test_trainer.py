@@ -10,7 +10,7 @@ from tests.support.speech import CLIPS, RATE, write_wav
 from thinwire.graphs.loading.load import load_plan
 from thinwire.graphs.loading.spec import Recipe
 from thinwire.lab.corpus.manifest import Recording, read_manifest
-from thinwire.lab.training.samples import plan_takes
+from thinwire.lab.training.samples import plan_training_samples
 from thinwire.lab.training.trainer import train
 from thinwire.stages.errors import ModelError
 from thinwire.stages.stage import no_progress
@@ -35,23 +35,27 @@ def test_a_later_learner_trains_on_what_the_earlier_one_emits_and_keep_keeps(tmp
     graph = write_graph(
         tmp_path / "g.yaml", entries, model="first.model", training={"keep": ["vq_encoder"]}
     )
-    lessons = train(load_plan(graph, to_train=True), RECORDINGS).lessons
-    kept = lessons["vq_encoder"].arrays["codewords"][0]
-    np.testing.assert_array_equal(kept, first.lessons["vq_encoder"].arrays["codewords"][0])
-    gaps = np.linalg.norm(lessons["again"].arrays["codewords"][0][:, None] - kept, axis=2)
-    assert gaps.min(axis=1).max() < 1e-5
+    checkpoints = train(load_plan(graph, to_train=True), RECORDINGS).checkpoints
+    kept = checkpoints["vq_encoder"].arrays["codewords"][0]
+    np.testing.assert_array_equal(kept, first.checkpoints["vq_encoder"].arrays["codewords"][0])
+    differences = np.linalg.norm(
+        checkpoints["again"].arrays["codewords"][0][:, None] - kept, axis=2
+    )
+    assert differences.min(axis=1).max() < 1e-5
 
 
 def test_a_path_in_vary_starts_at_the_graph_file(tmp_path):
     write_wav(tmp_path / "hum.wav", np.sin(np.arange(RATE)) / 2)
     recipe = {"copies": 1, "augment": ["noise"], "vary": {"noise.path": ["hum.wav"]}}
     plan = load_plan(write_graph(tmp_path / "g.yaml", FRONT, training=recipe))
-    assert list(train(plan, RECORDINGS).lessons) == ["vq_encoder"]
+    assert list(train(plan, RECORDINGS).checkpoints) == ["vq_encoder"]
 
 
 def test_a_word_that_was_never_heard_is_an_error(tmp_path):
     silent = Recording(write_wav(tmp_path / "hush.wav", np.full(RATE, 0.01)), ("hush",))
-    with pytest.raises(ModelError, match=r"no speech was found in any take of 'hush'.*hush\.wav"):
+    with pytest.raises(
+        ModelError, match=r"no speech was found in any recording of 'hush'.*hush\.wav"
+    ):
         train(plan_of(FRONT), [*RECORDINGS, silent])
 
 
@@ -59,32 +63,36 @@ def test_balance_gives_rare_transcripts_more_copies():
     items = [Recording(Path(), ("common",))] * 60 + [
         Recording(Path(), (w,)) for w in "abcdefghij" * 3
     ]
-    takes = plan_takes(Recipe(copies=20, balance=1), items, no_progress)
-    copies = Counter(take.words for take in takes if take.variant)
+    samples = plan_training_samples(Recipe(copies=20, balance=1), items, no_progress)
+    copies = Counter(sample.words for sample in samples if sample.variant)
     assert copies["common",] == pytest.approx(copies["a",], rel=0.1)
 
 
 def test_joined_copies_hold_one_speaker_and_wordless_ones_no_word():
     items = [Recording(item.path, item.words, item.path.stem) for item in RECORDINGS]
-    takes = plan_takes(Recipe(copies=1, join=1, wordless=0.25), items, no_progress)[len(items) :]
-    assert Counter(min(len(take.words), 2) for take in takes) == {2: 39, 0: 10}
-    assert all(0.2 < len(*t.source().blocks) / RATE / len(t.words) < 1 for t in takes[:39])
+    samples = plan_training_samples(Recipe(copies=1, join=1, wordless=0.25), items, no_progress)[
+        len(items) :
+    ]
+    assert Counter(min(len(sample.words), 2) for sample in samples) == {2: 39, 0: 10}
+    assert all(0.2 < len(*t.source().blocks) / RATE / len(t.words) < 1 for t in samples[:39])
 
 
 def test_a_crowd_is_quieter_than_the_speaker_and_fills_wordless_copies():
     plain, crowded = (
-        plan_takes(Recipe(copies=1, wordless=1, crowd=share), RECORDINGS, no_progress)[39:]
+        plan_training_samples(Recipe(copies=1, wordless=1, crowd=share), RECORDINGS, no_progress)[
+            39:
+        ]
         for share in (0, 1)
     )
     for one, other in zip(plain[:39], crowded, strict=False):
-        speech, mixed = (np.concatenate(list(take.source().blocks)) for take in (one, other))
+        speech, mixed = (np.concatenate(list(sample.source().blocks)) for sample in (one, other))
         assert 0.005 < np.std(mixed - speech) / np.std(speech) < 0.75
-    assert 10 < sum(np.any(take.source().blocks) for take in crowded[39:]) < 39
+    assert 10 < sum(np.any(sample.source().blocks) for sample in crowded[39:]) < 39
 
 
 @pytest.mark.skipif(not (shutil.which("flite") and shutil.which("espeak-ng")), reason="no voices")
 def test_synthetic_voices_say_the_vocabulary():
     items = [Recording(Path(), ("--help",)), Recording(Path(), ("seven",))] * 10
-    takes = plan_takes(Recipe(copies=1, synthetic=1), items, no_progress)[40:]
-    assert len(takes) == 20
-    assert all(np.abs(*take.source().blocks).max() > 0.05 for take in takes)
+    samples = plan_training_samples(Recipe(copies=1, synthetic=1), items, no_progress)[40:]
+    assert len(samples) == 20
+    assert all(np.abs(*sample.source().blocks).max() > 0.05 for sample in samples)

@@ -167,7 +167,7 @@ def test_without_a_check_a_flipped_bit_is_delivered():
     assert (received.data ^ stream[1].data).tolist() == [[0, 0], [0x40, 0]]
 
 
-def test_one_flipped_bit_in_an_envelope_is_mended_and_two_lose_the_packet():
+def test_one_flipped_bit_in_an_envelope_is_corrected_and_two_lose_the_packet():
     (first, second, last), packets_format = packetize(stream := stream_of(10), **PLAIN)
     for bit in range(40):
         assert_identical(receive([first, flip(second, bit), last], packets_format), stream)
@@ -177,7 +177,7 @@ def test_one_flipped_bit_in_an_envelope_is_mended_and_two_lose_the_packet():
         assert_identical(receive([first, second, flip(last, bit)], packets_format), stream)
 
 
-def test_a_mended_envelope_needs_a_witness():
+def test_a_corrected_envelope_needs_a_witness():
     packets, packets_format = packetize(stream := stream_of(10), **PLAIN)
     damaged = [flip(packet, 20 + n) for n, packet in enumerate(packets)]
     assert_identical(receive(damaged, packets_format), stream)

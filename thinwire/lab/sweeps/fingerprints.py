@@ -24,18 +24,22 @@ def of_recordings(recordings: Iterable[Recording]) -> str:
     return fingerprint([(_stamp(item.path), item.words, item.speaker) for item in recordings])
 
 
-def of_outputs(nodes: Iterable[Node], source: str, lessons: Mapping[str, str]) -> dict[str, str]:
+def of_outputs(
+    nodes: Iterable[Node], source: str, checkpoints: Mapping[str, str]
+) -> dict[str, str]:
     """For each stage, a digest of all that its output depends on.
 
-    `source` stands for the input, and `lessons` for what some of the learning stages were taught.
+    `source` stands for the input, and `checkpoints` for what some of the stages learnt.
     """
     outputs = {SOURCE: source}
     for node in nodes:
         values = {k: _stamp(v) if isinstance(v, Path) else v for k, v in node.values.items()}
-        lesson = lessons.get(node.id) if issubclass(node.stage_type, Learner) else None
+        checkpoint = checkpoints.get(node.id) if issubclass(node.stage_type, Learner) else None
         inputs = [outputs[name] for name in node.inputs]
         code = _of_code(Path(inspect.getfile(node.stage_type)))
-        outputs[node.id] = fingerprint(node.id, node.stage_type.name, code, values, inputs, lesson)
+        outputs[node.id] = fingerprint(
+            node.id, node.stage_type.name, code, values, inputs, checkpoint
+        )
     return outputs
 
 

@@ -36,8 +36,8 @@ class Fold:
     """The fingerprint of the test's outcome."""
     given: Model
     """What is not trained here."""
-    lesson_keys: Mapping[str, str]
-    """The fingerprint of each lesson to train, by stage id."""
+    checkpoint_keys: Mapping[str, str]
+    """The fingerprint of each checkpoint to train, by stage id."""
     train_spec: GraphSpec
     training: Recordings
     test_spec: GraphSpec
@@ -102,19 +102,19 @@ class _Preparer:
         training = self._recordings("train", train_plan) if train_plan else ()
         testing = self._recordings("test", test_plan)
         self._check_recognizer(test_plan, learners)
-        given_keys = dict.fromkeys(given.lessons, model_key)
+        given_keys = dict.fromkeys(given.checkpoints, model_key)
         source = self._files.recordings_key(testing)
         parts = [node.part for node in test_plan.nodes.values()]
         folds = []
         for to_train, to_test in self._splits(training, testing):
-            lessons = {}
+            checkpoints = {}
             if train_plan:
                 nodes = train_plan.nodes.values()
                 outputs = of_outputs(nodes, self._training_key(spec, to_train), given_keys)
-                lessons = {stage_id: outputs[stage_id] for stage_id in learners}
-            outputs = of_outputs(test_plan.nodes.values(), source, given_keys | lessons)
+                checkpoints = {stage_id: outputs[stage_id] for stage_id in learners}
+            outputs = of_outputs(test_plan.nodes.values(), source, given_keys | checkpoints)
             key = fingerprint(outputs, parts, [number for number, _ in to_test])
-            folds.append(Fold(key, given, lessons, spec, to_train, test_spec, to_test))
+            folds.append(Fold(key, given, checkpoints, spec, to_train, test_spec, to_test))
         return folds
 
     def _recordings(self, side: str, plan: Plan) -> Recordings:
@@ -162,7 +162,7 @@ class _Preparer:
         return spec.with_settings(self._settings("test.set."), self._problems)
 
     def _given(self, spec: GraphSpec, to_train: bool) -> tuple[Model, str]:
-        """The lessons that come from a model file, and that file's fingerprint."""
+        """The checkpoints that come from a model file, and that file's fingerprint."""
         model, key = Model(), ""
         if "model" in self._choices:
             model, key = self._chosen_model()
@@ -174,9 +174,9 @@ class _Preparer:
         if not to_train:
             return model, key
         with self._blame("train.manifest"):
-            for stage_id in set(spec.recipe.keep) - set(model.lessons):
+            for stage_id in set(spec.recipe.keep) - set(model.checkpoints):
                 raise GraphError(f"training.keep: the model has nothing for '{stage_id}'")
-        return Model({name: model.lessons[name] for name in spec.recipe.keep}), key
+        return Model({name: model.checkpoints[name] for name in spec.recipe.keep}), key
 
     def _chosen_model(self) -> tuple[Model, str]:
         with self._blame("model"):

@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
-from thinwire.graphs.loading.model import Lesson, Model, read_model
+from thinwire.graphs.loading.model import Checkpoint, Model, read_model
 from thinwire.lab.scoring.error_rates import Transcript
 from thinwire.lab.scoring.evaluation import Evaluation
 from thinwire.lab.scoring.metering import Traffic
@@ -22,26 +22,26 @@ def make_folder(folder: Path) -> Path:
 
 
 class Store:
-    """A folder of lessons and test outcomes. A damaged entry counts as absent."""
+    """A folder of checkpoints and test outcomes. A damaged entry counts as absent."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = make_folder(folder)
         self._sound: set[str] = set()
 
-    def has_lesson(self, key: str) -> bool:
+    def has_checkpoint(self, key: str) -> bool:
         if key not in self._sound:
             try:
-                self.lesson(key)
+                self.checkpoint(key)
             except ModelError:
                 return False
             self._sound.add(key)
         return True
 
-    def lesson(self, key: str) -> Lesson:
-        return read_model(self._folder / f"{key}.model").lessons["stage"]
+    def checkpoint(self, key: str) -> Checkpoint:
+        return read_model(self._folder / f"{key}.model").checkpoints["stage"]
 
-    def save_lesson(self, key: str, lesson: Lesson) -> None:
-        Model({"stage": lesson}).save(self._folder / f"{key}.model")
+    def save_checkpoint(self, key: str, checkpoint: Checkpoint) -> None:
+        Model({"stage": checkpoint}).save(self._folder / f"{key}.model")
 
     def evaluation(self, key: str) -> Evaluation | None:
         try:

@@ -1,4 +1,4 @@
-"""Running an experiment's folds, with each lesson trained once and each outcome kept."""
+"""Running an experiment's folds, with each checkpoint trained once and each outcome kept."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
@@ -73,32 +73,36 @@ class Sweep:
         for fold in list(self._waiting.values()):
             if len(self._running) >= self._workers.slots:
                 return
-            keys = fold.lesson_keys
-            missing = {name: key for name, key in keys.items() if not self._store.has_lesson(key)}
+            keys = fold.checkpoint_keys
+            missing = {
+                name: key for name, key in keys.items() if not self._store.has_checkpoint(key)
+            }
             under_way = {key for _, claimed in self._running.values() for key in claimed.values()}
             if under_way.isdisjoint(missing.values()):
-                known = {n: self._store.lesson(key) for n, key in keys.items() if n not in missing}
-                model = replace(fold.given, lessons={**fold.given.lessons, **known})
+                known = {
+                    n: self._store.checkpoint(key) for n, key in keys.items() if n not in missing
+                }
+                model = replace(fold.given, checkpoints={**fold.given.checkpoints, **known})
                 job = partial(_job, _train if missing else _test, fold, model, self._plugins)
                 self._running[self._workers.submit(job)] = fold, missing
                 if not missing:
                     del self._waiting[fold.key]
 
     def _collect(
-        self, result: Model | Evaluation | Failure, fold: Fold, lessons: dict[str, str]
+        self, result: Model | Evaluation | Failure, fold: Fold, checkpoints: dict[str, str]
     ) -> None:
         if isinstance(result, Model):
-            for stage_id, key in lessons.items():
-                self._store.save_lesson(key, result.lessons[stage_id])
-            self.stages_trained += len(lessons)
+            for stage_id, key in checkpoints.items():
+                self._store.save_checkpoint(key, result.checkpoints[stage_id])
+            self.stages_trained += len(checkpoints)
             return
         self._tested[fold.key] = result
         if isinstance(result, Evaluation):
             self._store.save_evaluation(fold.key, result)
             self.tests_run += 1
-        elif lessons:  # the same training would fail for the others too
+        elif checkpoints:  # the same training would fail for the others too
             for other in list(self._waiting.values()):
-                if other.lesson_keys == fold.lesson_keys:
+                if other.checkpoint_keys == fold.checkpoint_keys:
                     self._tested[self._waiting.pop(other.key).key] = result
 
     def _outcome(self, folds: Sequence[Fold]) -> Outcome:
@@ -140,6 +144,6 @@ def _train(fold: Fold, model: Model) -> Model:
 
 
 def _test(fold: Fold, model: Model) -> Evaluation:
-    if fold.lesson_keys:
+    if fold.checkpoint_keys:
         model = replace(model, speakers=tuple({item.speaker for item in fold.training} - {""}))
     return transcribe(Plan(fold.test_spec, model), fold.testing)

@@ -34,7 +34,7 @@ class Variant:
 
 
 @dataclass(frozen=True)
-class Take:
+class TrainingSample:
     """One pass of some audio through the graph. An augmented one has a variant."""
 
     number: int
@@ -47,10 +47,12 @@ class Take:
 _Material = tuple[Callable[[], Source], tuple[str, ...], str]
 
 
-def plan_takes(recipe: Recipe, recordings: Sequence[Recording], progress: Progress) -> list[Take]:
+def plan_training_samples(
+    recipe: Recipe, recordings: Sequence[Recording], progress: Progress
+) -> list[TrainingSample]:
     """Each recording as it is, then the augmented copies."""
-    takes = [
-        Take(number, partial(open_audio, item.path), item.words, item.speaker)
+    samples = [
+        TrainingSample(number, partial(open_audio, item.path), item.words, item.speaker)
         for number, item in enumerate(recordings)
     ]
     rng = np.random.default_rng(recipe.seed)
@@ -65,10 +67,10 @@ def plan_takes(recipe: Recipe, recordings: Sequence[Recording], progress: Progre
     crowd = Crowd(recordings, rng) if recipe.crowd and materials else None
     for source, words, speaker in materials:
         if crowd and rng.random() < (recipe.crowd if words else _WORDLESS_IN_CROWD):
-            source = partial(_in_crowd, source, crowd, len(takes))
+            source = partial(_in_crowd, source, crowd, len(samples))
         variant = variants[rng.integers(len(variants))]
-        takes.append(Take(len(takes), source, words, speaker, variant))
-    return takes
+        samples.append(TrainingSample(len(samples), source, words, speaker, variant))
+    return samples
 
 
 def _in_crowd(make_source: Callable[[], Source], crowd: Crowd, seed: int) -> Source:

@@ -6,18 +6,18 @@ from copy import copy
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from thinwire.graphs.loading.model import Lesson, Model
+from thinwire.graphs.loading.model import Checkpoint, Model
 from thinwire.graphs.loading.spec import SOURCE
 from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
 from thinwire.lab.corpus.manifest import Recording
-from thinwire.lab.training.samples import Take, Variant, plan_takes
+from thinwire.lab.training.samples import TrainingSample, Variant, plan_training_samples
 from thinwire.stages.errors import GraphError, ModelError, StageError, ThinwireError
 from thinwire.stages.messages import Block, Format, Message, merge_blocks
 from thinwire.stages.stage import Example, Learner, Progress, no_progress
 
 
 def train(plan: Plan, recordings: Sequence[Recording], progress: Progress = no_progress) -> Model:
-    """A model with the plan's lessons and one for each stage that has none.
+    """A model with the plan's checkpoints and one for each stage that has none.
 
     `load_plan(graph, to_train=True)` gives a plan with all its stages to train.
     """
@@ -27,7 +27,9 @@ def train(plan: Plan, recordings: Sequence[Recording], progress: Progress = no_p
     for node in learners:
         with _blamed(node.id):
             _learner(plan, node.id).check_trainable({w for item in recordings for w in item.words})
-    streams = [_Stream(take) for take in plan_takes(plan.spec.recipe, recordings, progress)]
+    streams = [
+        _Stream(sample) for sample in plan_training_samples(plan.spec.recipe, recordings, progress)
+    ]
     speakers = {recording.speaker for recording in recordings} - {""}
     model = replace(plan.model, graph=Path(plan.spec.name).name, speakers=tuple(sorted(speakers)))
     for node in learners:
@@ -38,8 +40,8 @@ def train(plan: Plan, recordings: Sequence[Recording], progress: Progress = no_p
         learner = _learner(feeder.plan, node.id)
         with _blamed(node.id):
             arrays = learner.fit(examples, progress)
-        lesson = Lesson.of(learner, feeder.plan.format_of(node.inputs[0]), arrays)
-        model = replace(model, lessons={**model.lessons, node.id: lesson})
+        checkpoint = Checkpoint.of(learner, feeder.plan.format_of(node.inputs[0]), arrays)
+        model = replace(model, checkpoints={**model.checkpoints, node.id: checkpoint})
     return model
 
 
@@ -63,16 +65,16 @@ def _blamed(stage_id: str) -> Iterator[None]:
 
 @dataclass
 class _Stream:
-    """A take, and how far through the graph it has come, so that no stage runs twice."""
+    """A sample, and how far through the graph it has come, so that no stage runs twice."""
 
-    take: Take
+    sample: TrainingSample
     source: Format = TELEPHONE_AUDIO
     after: str = SOURCE
     messages: Sequence[Message] = ()
 
 
 class _Feeder:
-    """Runs takes through the trained stages as far as `until`."""
+    """Runs samples through the trained stages as far as `until`."""
 
     def __init__(self, plan: Plan, model: Model, until: str) -> None:
         spec = plan.spec
@@ -82,26 +84,26 @@ class _Feeder:
         self._until = until
 
     def example(self, stream: _Stream) -> Example | None:
-        take = stream.take
+        sample = stream.sample
         if stream.after == SOURCE or not self._leads_on(stream.after):
-            source = take.source()
+            source = sample.source()
             stream.source, stream.after = source.format, SOURCE
             stream.messages = list(source.messages())
-        pipeline = self._plan_for(take).pipeline(
-            stream.source, after=stream.after, until=self._until, stream_number=take.number
+        pipeline = self._plan_for(sample).pipeline(
+            stream.source, after=stream.after, until=self._until, stream_number=sample.number
         )
         stream.after, stream.messages = self._until, merge_blocks(pipeline.push(*stream.messages))
         blocks = tuple(message for message in stream.messages if isinstance(message, Block))
-        augmented = take.variant is not None
-        return Example(blocks, take.words, take.speaker, augmented) if blocks else None
+        augmented = sample.variant is not None
+        return Example(blocks, sample.words, sample.speaker, augmented) if blocks else None
 
-    def _plan_for(self, take: Take) -> Plan:
-        if take.variant is None:
+    def _plan_for(self, sample: TrainingSample) -> Plan:
+        if sample.variant is None:
             return self.plan
-        if take.variant not in self._variants:
-            settings = self.plan.spec.drawn(take.variant.values)
-            self._variants[take.variant] = self._augmented.with_settings(settings)
-        return self._variants[take.variant]
+        if sample.variant not in self._variants:
+            settings = self.plan.spec.drawn(sample.variant.values)
+            self._variants[sample.variant] = self._augmented.with_settings(settings)
+        return self._variants[sample.variant]
 
     def _leads_on(self, after: str) -> bool:
         try:
@@ -118,5 +120,6 @@ def _check_words_heard(recordings: Sequence[Recording], examples: Sequence[Examp
     for recording in recordings:
         if missing := set(recording.words) - heard:
             raise ModelError(
-                f"no speech was found in any take of '{min(missing)}', such as {recording.path}"
+                f"no speech was found in any recording of '{min(missing)}', "
+                f"such as {recording.path}"
             )

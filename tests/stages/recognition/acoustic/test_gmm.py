@@ -130,7 +130,7 @@ def test_a_take_too_short_for_its_words_is_reported(caplog):
     short = Block(np.zeros((3, 6)))
     trained([*strings(8), Example((short,), ("ab",))])
     assert "left out 1 recordings" in caplog.text
-    with pytest.raises(ModelError, match="every take of 'new' is too short"):
+    with pytest.raises(ModelError, match="every recording of 'new' is too short"):
         trained([*strings(8), Example((short,), ("new",))])
 
 

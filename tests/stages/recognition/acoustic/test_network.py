@@ -24,9 +24,9 @@ def random_arrays(rng):
 
 
 def convolve_whole(arrays, rows):
-    for depth, gap in enumerate(DILATIONS):
-        kernel = np.zeros((2 * gap + 1, rows.shape[1], 4))
-        kernel[::gap] = arrays[f"weights_{depth}"].reshape(3, -1, 4)
+    for depth, dilation in enumerate(DILATIONS):
+        kernel = np.zeros((2 * dilation + 1, rows.shape[1], 4))
+        kernel[::dilation] = arrays[f"weights_{depth}"].reshape(3, -1, 4)
         sums = [
             sum(correlate1d(x, kernel[:, i, j], mode="constant") for i, x in enumerate(rows.T))
             for j in range(4)

@@ -60,16 +60,16 @@ def test_exponential_rule_is_scipys():
     assert [result.text for result in results] == ["abc"[n] for n in best]
 
 
-def test_one_take_of_each_word_is_enough():
+def test_one_repetition_of_each_word_is_enough():
     points = np.array([[0.0, 7.0], [1.0, 7.0]])
     results = classify(Bayes(), map(Block, points[::-1, None] + [0.2, 0]), points, ["on", "off"])
     assert [result.text for result in results] == ["off", "on"]
 
 
-def test_a_take_with_a_click_beside_the_word_is_a_last_resort():
+def test_a_repetition_with_a_click_beside_the_word_is_a_last_resort():
     word, click = Block(np.ones((1, 1))), Block(np.full((1, 1), 9.0))
-    takes = [Example((word,), ("a",)), *(Example((click, word), (name,)) for name in "ab")]
-    assert Bayes().fit(takes, no_progress)["means"].tolist() == [[1.0], [5.0]]
+    repetitions = [Example((word,), ("a",)), *(Example((click, word), (name,)) for name in "ab")]
+    assert Bayes().fit(repetitions, no_progress)["means"].tolist() == [[1.0], [5.0]]
 
 
 def test_nothing_heard_is_no_word():
@@ -95,12 +95,12 @@ def test_training_needs_words():
     ],
 )
 def test_shipped_graphs_learn_words_and_know_them_later_and_quieter(graph, settings, tmp_path):
-    takes = [
+    repetitions = [
         Recording(write_wav(tmp_path / f"{word}-{voice}.wav", say(word, voice, 0.2)), (word,))
         for word in DIGITS[:4]
         for voice in VOICES
     ]
-    model = train(load_plan(graph, settings=settings, to_train=True), takes)
+    model = train(load_plan(graph, settings=settings, to_train=True), repetitions)
     recognizer = Graph(load_plan(graph, model, settings))
     for word in DIGITS[:4]:
         quieter = 0.5 * say(word, pause_s=0.333)

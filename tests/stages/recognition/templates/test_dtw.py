@@ -13,7 +13,7 @@ SOURCE = Format("features", 100.0, 6)
 COMMANDS = {"slack_ms": 0, "skip_cost": 1, "decision": "pooled", "threshold": 0.5}
 
 
-def take(word, number):
+def repetition(word, number):
     shape = np.random.default_rng(list(word.encode())).normal(size=(10, 6))
     rng = np.random.default_rng([number, *word.encode()])
     frames = shape.repeat(rng.integers(3, 6, size=10), axis=0)
@@ -21,7 +21,9 @@ def take(word, number):
 
 
 def examples(words, count=2):
-    return [Example((Block(take(w, n)),), tuple(w.split())) for w in words for n in range(count)]
+    return [
+        Example((Block(repetition(w, n)),), tuple(w.split())) for w in words for n in range(count)
+    ]
 
 
 def trained(material, **parameters):
@@ -36,19 +38,19 @@ def hear(stage, frames):
 
 
 @pytest.mark.parametrize("parameters", [{}, {"selection": "random"}, COMMANDS])
-def test_names_new_takes_of_words_and_phrases(parameters):
+def test_names_new_repetitions_of_words_and_phrases(parameters):
     words = ("go", "lights on", "数字")
     stage = trained(examples(words, 5), templates_per_word=3, **parameters)
     assert stage.negotiate(SOURCE).detail == words
     assert stage.learned["counts"].tolist() == [3, 3, 3]
-    assert [hear(stage, take(word, 9)).text for word in words] == list(words)
+    assert [hear(stage, repetition(word, 9)).text for word in words] == list(words)
 
 
 def test_clustering_keeps_a_rare_way_of_saying_a_word():
-    material = [*examples(["go"], 12), Example((Block(take("gone", 0)),), ("go",))]
+    material = [*examples(["go"], 12), Example((Block(repetition("gone", 0)),), ("go",))]
     stage = trained([*material, *examples(["stop"])], templates_per_word=2)
-    assert hear(stage, take("gone", 1)).confidence > 0.9
-    assert hear(stage, take("gone", 1)).text == "go"
+    assert hear(stage, repetition("gone", 1)).confidence > 0.9
+    assert hear(stage, repetition("gone", 1)).text == "go"
 
 
 def test_the_seed_decides_random_templates():
@@ -60,29 +62,29 @@ def test_the_seed_decides_random_templates():
 
 
 @pytest.mark.parametrize("words", [["go"], ["go", "stop"], list("abcdefgh")])
-@pytest.mark.parametrize("takes", [2, 3])
-def test_rejects_other_words_and_fragments_with_any_vocabulary(words, takes):
-    stage = trained(examples(words, takes), **COMMANDS)
-    assert hear(stage, take(words[0], 9)).text == words[0]
-    assert hear(stage, take("stranger", 9)).text == ""
-    assert hear(stage, take(words[0], 9)[::5]).text == ""
+@pytest.mark.parametrize("repetitions", [2, 3])
+def test_rejects_other_words_and_fragments_with_any_vocabulary(words, repetitions):
+    stage = trained(examples(words, repetitions), **COMMANDS)
+    assert hear(stage, repetition(words[0], 9)).text == words[0]
+    assert hear(stage, repetition("stranger", 9)).text == ""
+    assert hear(stage, repetition(words[0], 9)[::5]).text == ""
 
 
-def test_a_single_take_still_gives_a_confidence():
+def test_a_single_repetition_still_gives_a_confidence():
     stage = trained(examples(["go", "stop"], 1), **COMMANDS)
-    assert hear(stage, take("go", 9)).confidence > 0.9
-    assert hear(stage, take("stranger", 9)).confidence < 0.6
+    assert hear(stage, repetition("go", 9)).confidence > 0.9
+    assert hear(stage, repetition("stranger", 9)).confidence < 0.6
 
 
-def test_copies_of_one_take_do_not_make_it_too_strict():
+def test_copies_of_one_repetition_do_not_make_it_too_strict():
     stage = trained(examples(["go", "stop"], 1) * 4, **COMMANDS)
-    assert hear(stage, take("go", 9)).text == "go"
+    assert hear(stage, repetition("go", 9)).text == "go"
 
 
 def test_a_noise_beside_the_word_is_not_enrolled():
-    hum, knock = Block(np.ones((90, 6))), Block(take("knock", 0)[:8])
-    stage = trained([Example((hum, Block(take("go", 0)), knock), ("go",))])
-    np.testing.assert_allclose(stage.learned["frames"], take("go", 0), atol=1e-6)
+    hum, knock = Block(np.ones((90, 6))), Block(repetition("knock", 0)[:8])
+    stage = trained([Example((hum, Block(repetition("go", 0)), knock), ("go",))])
+    np.testing.assert_allclose(stage.learned["frames"], repetition("go", 0), atol=1e-6)
 
 
 def test_words_picks_the_recordings_and_says_what_it_left(caplog):
@@ -101,7 +103,7 @@ def test_an_empty_utterance_is_rejected_and_one_frame_is_scored():
 
 def test_constant_templates_give_a_finite_confidence():
     stage = trained([Example((Block(np.zeros((9, 6))),), (w,)) for w in "ab"], **COMMANDS)
-    for frames in (np.zeros((9, 6)), take("go", 0)):
+    for frames in (np.zeros((9, 6)), repetition("go", 0)):
         assert 0 <= hear(stage, frames).confidence <= 1
 
 

@@ -5,7 +5,7 @@ graph: thesis
 train:
   manifest: ../../shared/speech/english-train.csv
   speakers: fsdd-*
-  not_paths: "*_?.flac"  # takes 10 to 29
+  not_paths: "*_?.flac"  # repetitions 10 to 29
 grid:
   speakers:
     known:
