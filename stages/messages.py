@@ -16,6 +16,13 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 
+class Detail:
+    """The base of what a format tells its readers besides its shape, such as a codebook.
+
+    A detail is hashable and never changes, because all streams share it.
+    """
+
+
 @dataclass(frozen=True)
 class Format:
     """What a stream carries, known before any of it flows."""
@@ -34,8 +41,8 @@ class Format:
     """For codes: the bits that each column takes."""
     inner: Format | None = None
     """For codes and packets: what they decode to."""
-    detail: object = None
-    """Whatever else a reader needs, such as a codebook. Hashable and never changed."""
+    detail: Detail | tuple[str, ...] | None = None
+    """Whatever else a reader needs. For results, it is the words that can be said."""
 
     def __str__(self) -> str:
         if self.kind == "audio":

@@ -20,14 +20,24 @@ def param(
     low: float | None = None,
     high: float | None = None,
     fitted: bool = False,
+    identifies_codec: bool = True,
 ) -> T:
     """Declare a parameter, with its inclusive range if it is a number.
 
     A `fitted` parameter shapes what the stage learns, so a model only fits the value that it
-    was trained with.
+    was trained with. In a codec's stage, clear `identifies_codec` if the parameter cannot change
+    what the bits mean, as when it only steers training.
     """
     metadata = {"doc": doc, "low": low, "high": high, "fitted": fitted}
+    metadata["identifies_codec"] = identifies_codec
     return dataclasses.field(default=default, metadata=metadata)
+
+
+def training_param(
+    default: T, doc: str, *, low: float | None = None, high: float | None = None
+) -> T:
+    """Declare a parameter that only `fit` reads."""
+    return param(default, f"Training: {doc}", low=low, high=high, identifies_codec=False)
 
 
 def parameter_model(stage_type: type) -> type[pydantic.BaseModel]:

@@ -32,6 +32,14 @@ class Stage:
     name: ClassVar[str]
     reads: ClassVar[tuple[str, ...]] = ()
     """The kinds that it takes; none listed means any."""
+    finds_utterances: ClassVar[bool] = False
+    """Whether it cuts a stream into utterances. Such a stage is no part of a codec."""
+    simulates_link: ClassVar[bool] = False
+    """Whether it stands in for a real link, and does no harm with its default parameters."""
+    slow: ClassVar[bool] = False
+    """Whether one call can take much of a second, so that a server runs it on another thread."""
+    bit_rate_parameter: ClassVar[str | None] = None
+    """For an encoder, the parameter that `--bit-rate` sets to one of `offered_bit_rates()`."""
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
     def __init_subclass__(cls, name: str | None = None) -> None:
@@ -81,6 +89,18 @@ class Stage:
         for message in messages:
             output += self.accept(message)
         return output
+
+    def offered_bit_rates(self) -> Sequence[float]:
+        """A connected encoder's rates. The codes of each are the first columns of the next."""
+        return ()
+
+    def needs_packet_times(self) -> bool:
+        """For a stage that reads packets, whether its output may depend on when they arrive."""
+        return True
+
+    def link_report(self) -> str:
+        """For a stage that simulates a link, what it has done to this stream so far."""
+        return ""
 
     def parameters(self) -> dict[str, Any]:
         """The value of each parameter."""

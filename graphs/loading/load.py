@@ -1,17 +1,26 @@
 """From a graph's name, a model's path and some settings to a checked plan."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from thinwire.graphs.loading.model import Model, read_model
+from thinwire.graphs.loading.codec_files import shipped_codecs
+from thinwire.graphs.loading.model import Checkpoint, Model, read_model
 from thinwire.graphs.loading.parse import read_spec
 from thinwire.graphs.loading.problems import Place, Problems
-from thinwire.graphs.loading.shipped import DEFAULT_GRAPH, locate_model, shipped_graphs
-from thinwire.graphs.loading.spec import GraphSpec, Setting
+from thinwire.graphs.loading.shipped import (
+    DEFAULT_GRAPH,
+    locate_model,
+    released_recipes,
+    shipped_graphs,
+    shipped_models,
+)
+from thinwire.graphs.loading.spec import GraphSpec, Setting, StageSpec
 from thinwire.graphs.loading.wiring import wire
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.errors import GraphError, ModelError
+from thinwire.stages.registry import find_stage
+from thinwire.stages.stage import Stage
 
 
 def load_plan(
@@ -24,19 +33,13 @@ def load_plan(
     """Load and check a graph, or raise `GraphError` with all of its mistakes.
 
     Without `graph`, a model brings the shipped graph that it was trained with. A plan `to_train`
-    has only the checkpoints that the graph's `training.keep` names.
+    has only the checkpoints of its codec and those that the graph's `training.keep` names.
     """
     problems = Problems()
     if model is not None and not isinstance(model, Model):
         model = read_model(locate_model(model))
-    if graph is None:
-        graph = model.graph if model and model.graph in shipped_graphs() else DEFAULT_GRAPH
-    spec = read_spec(graph, problems).with_settings(as_settings(settings or {}), problems)
-    if model is None and (spec.recipe.keep or not to_train):
-        model = _named_model(spec, problems)
+    spec, model = read_graph(graph, model, as_settings(settings or {}), problems, to_train=to_train)
     _check_recipe(spec, problems)
-    if to_train:
-        model = _kept(spec, model or Model(), problems)
     return Plan(spec, model, problems)
 
 
@@ -51,6 +54,38 @@ def load_for_use(
     plan.spec.report_training_only(as_settings(settings), problems)
     problems.raise_any()
     return plan
+
+
+def read_graph(
+    graph: str | Path | None,
+    model: Model | None,
+    settings: Mapping[str, Setting],
+    problems: Problems,
+    *,
+    to_train: bool = False,
+    folder: Path = Path(),
+    read: Callable[[Path], Model] = read_model,
+) -> tuple[GraphSpec, Model]:
+    """A graph and the checkpoints that go with it, which `Plan` has yet to check."""
+    if graph is None:
+        graph = model.graph if model and model.graph in shipped_graphs() else DEFAULT_GRAPH
+    # This first reading only finds the model, which decides what the shipped names stand for.
+    found = Problems()
+    spec = read_spec(graph, found, folder)
+    keeps_more = set(spec.recipe.keep) - {stage.id for stage in spec.stages if stage.codec}
+    if model is None and spec.model and (spec.recipe.keep or not to_train):
+        try:
+            model = read(locate_model(str(spec.model.value), spec.model.folder))
+        except ModelError as error:
+            problems.add(spec.model.place, str(error))
+    model = model or Model()
+    if spec.recipes and (keeps_more or not to_train) and (recipes := _recipes_for(model)):
+        spec = read_spec(graph, problems, folder, recipes)
+    else:
+        problems.found |= found.found
+    spec = spec.with_settings(settings, problems)
+    model = replace(model, checkpoints={**_codec_weights(spec), **model.checkpoints})
+    return spec, _kept(spec, model, problems) if to_train else model
 
 
 def needs_its_graph(model: Model, settings: Mapping[str, object]) -> bool:
@@ -68,14 +103,17 @@ def as_settings(values: Mapping[str, object]) -> dict[str, Setting]:
     return {key: Setting(value, Place(f"--set {key}")) for key, value in values.items()}
 
 
-def _named_model(spec: GraphSpec, problems: Problems) -> Model | None:
-    if spec.model is None:
-        return None
-    try:
-        return read_model(locate_model(str(spec.model.value), spec.model.folder))
-    except ModelError as error:
-        problems.add(spec.model.place, str(error))
-        return None
+def _recipes_for(model: Model) -> Mapping[str, str]:
+    """The shipped recipes as they were when a user's model was trained."""
+    if model.path and model.path.resolve() in map(Path.resolve, shipped_models().values()):
+        return {}
+    return released_recipes() if model.recipes is None else model.recipes
+
+
+def _codec_weights(spec: GraphSpec) -> dict[str, Checkpoint]:
+    names = {stage.codec for stage in spec.stages if stage.codec}
+    weights = (shipped_codecs()[name].weights.checkpoints for name in sorted(names))
+    return {stage_id: learnt for checkpoints in weights for stage_id, learnt in checkpoints.items()}
 
 
 def _check_recipe(spec: GraphSpec, problems: Problems) -> None:
@@ -88,11 +126,19 @@ def _check_recipe(spec: GraphSpec, problems: Problems) -> None:
 
 
 def _kept(spec: GraphSpec, model: Model, problems: Problems) -> Model:
+    """The checkpoints that training leaves alone. A codec that was altered is trained anew."""
     for stage_id in set(spec.recipe.keep) - set(model.checkpoints):
         problems.add(Place(spec.name), f"training.keep: the model has nothing for '{stage_id}'")
-    kept = {
-        name: checkpoint
-        for name, checkpoint in model.checkpoints.items()
-        if name in spec.recipe.keep
-    }
+    kept = {name: learnt for name, learnt in model.checkpoints.items() if name in spec.recipe.keep}
+    if not any(_is_altered(stage) for stage in spec.stages if stage.codec):
+        kept = _codec_weights(spec) | kept
     return replace(model, checkpoints=kept, speakers=())
+
+
+def _is_altered(stage: StageSpec) -> bool:
+    """Whether anything but its bit rate was set outside the codec's own file."""
+    bit_rate = (find_stage(stage.type) or Stage).bit_rate_parameter
+    return any(
+        name != bit_rate and setting.place.file != stage.place.file
+        for name, setting in stage.settings.items()
+    )

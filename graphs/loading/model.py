@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import hashlib
 import io
 import json
 import zipfile
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -38,12 +40,24 @@ class Checkpoint:
         fitted = {f.name: getattr(stage, f.name) for f in fields(stage) if f.metadata.get("fitted")}
         return cls(stage.name, shape, _as_stored(fitted), arrays)
 
+    @cached_property
+    def digest(self) -> str:
+        """The SHA-256 of the arrays' names, types, shapes and little-endian contents."""
+        digest = hashlib.sha256()
+        for name, array in sorted(self.arrays.items()):
+            little = array.astype(array.dtype.newbyteorder("<"))
+            digest.update(json.dumps([name, little.dtype.str, little.shape]).encode())
+            digest.update(little.tobytes())
+        return digest.hexdigest()
+
     def misfit(self, stage: Stage, source: Format) -> str | None:
         """Why this checkpoint is of no use to the stage, if so."""
         needed = Checkpoint.of(stage, source, {})
         if needed.type != self.type:
             return f"it was trained as a '{self.type}' stage"
-        if needed.source != self.source:
+        # The width of a codec's frames follows its bit rate, and one decoder reads every rate.
+        any_width = {"width": None} if source.kind == "codes" and source.inner else {}
+        if needed.source | any_width != self.source | any_width:
             return f"it was trained on {Format(**self.source)}, and gets {source}"
         # A parameter that is newer than the checkpoint was at its default then.
         defaults = _as_stored({f.name: f.default for f in fields(stage) if f.name in needed.fitted})
@@ -68,17 +82,25 @@ class Model:
     """Who spoke the training recordings, so that a test on them can be flagged."""
     path: Path | None = None
     """The file that it was read from."""
+    recipes: Mapping[str, str] | None = field(default_factory=dict)
+    """The text of each shipped graph that it was trained with. Thinwire 0.1.0 stored none."""
 
     def save(self, path: str | Path) -> None:
         """Write the model; the same model always gives the same bytes."""
         stages = {
-            stage_id: vars(checkpoint) | {"arrays": sorted(checkpoint.arrays)}
-            for stage_id, checkpoint in self.checkpoints.items()
+            stage_id: {
+                "type": c.type,
+                "source": c.source,
+                "fitted": c.fitted,
+                "arrays": sorted(c.arrays),
+            }
+            for stage_id, c in self.checkpoints.items()
         }
         index = {"format": "thinwire-model", "version": MODEL_VERSION, "graph": self.graph}
-        members = {
-            _INDEX: json.dumps(index | {"stages": stages, "speakers": self.speakers}).encode()
-        }
+        index |= {"stages": stages, "speakers": self.speakers}
+        if self.recipes is not None:
+            index["recipes"] = dict(self.recipes)
+        members = {_INDEX: json.dumps(index).encode()}
         for stage_id, checkpoint in self.checkpoints.items():
             for name, array in checkpoint.arrays.items():
                 np.save(buffer := io.BytesIO(), array, allow_pickle=False)
@@ -132,4 +154,6 @@ def _unpack(archive: zipfile.ZipFile, path: Path) -> Model:
         checkpoints[stage_id] = Checkpoint(
             entry["type"], entry["source"], dict(entry["fitted"]), arrays
         )
-    return Model(checkpoints, str(index["graph"]), tuple(index["speakers"]), path)
+    if (recipes := index.get("recipes")) is not None:
+        recipes = {name: str(text) for name, text in recipes.items()}
+    return Model(checkpoints, str(index["graph"]), tuple(index["speakers"]), path, recipes)

@@ -1,11 +1,13 @@
 """Turning a graph file into a `GraphSpec`."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from thinwire.graphs.loading.codec_files import shipped_codecs
 from thinwire.graphs.loading.problems import Problems
-from thinwire.graphs.loading.shipped import locate_graph
+from thinwire.graphs.loading.shipped import locate_graph, shipped_graphs
 from thinwire.graphs.loading.spec import (
     GRAPH_VERSION,
     MAX_STAGES,
@@ -14,9 +16,9 @@ from thinwire.graphs.loading.spec import (
     Setting,
     StageSpec,
 )
-from thinwire.graphs.loading.yaml_tree import Tree, TreeReader, read_yaml
+from thinwire.graphs.loading.yaml_tree import MAX_BYTES, Tree, TreeReader, parse_yaml
 from thinwire.stages.errors import GraphError, ParameterError, ThinwireError, suggest
-from thinwire.stages.files import expand_home
+from thinwire.stages.files import expand_home, read_text
 from thinwire.stages.parameters import validate
 
 MAX_EXTENDS = 8
@@ -25,27 +27,43 @@ NAME_PATTERN = r"[\w-]+"
 
 
 def read_spec(
-    name: str | Path, problems: Problems, folder: Path = Path(), children: tuple[Path, ...] = ()
+    name: str | Path,
+    problems: Problems,
+    folder: Path = Path(),
+    recipes: Mapping[str, str] | None = None,
+    children: tuple[Path, ...] = (),
 ) -> GraphSpec:
-    """Read a shipped graph or a file. What can be reported later goes to `problems`."""
-    path = locate_graph(name, folder)
+    """Read a shipped graph or a file. What can be reported later goes to `problems`.
+
+    `recipes` are a model's copies of shipped graphs, which stand in for today's.
+    """
+    path, recipes = locate_graph(name, folder), recipes or {}
     if path.resolve() in children or len(children) > MAX_EXTENDS:
         raise GraphError(f"{path} extends itself, or through more than {MAX_EXTENDS} files")
-    tree = read_yaml(path, problems)
+    text, file = read_text(path, MAX_BYTES), str(path)
+    shipped = isinstance(name, str) and name in shipped_graphs()
+    copied = shipped and recipes.get(str(name), text) != text
+    if copied:
+        text, file = recipes[str(name)], f"the model's copy of {path.name}"
+    tree = parse_yaml(text, file, problems)
     if not isinstance(tree.value, dict):
         raise GraphError(f"{tree.place}: not a graph; it needs 'version: 1' and 'parts'")
-    return _Reader(problems, path, children).graph(str(name), tree)
+    spec = _Reader(problems, path, children, recipes).graph(str(name), tree)
+    if copied:  # A model must not choose what is read, written or connected to.
+        spec = replace(spec, source=None, sink=None, transports={})
+    return replace(spec, recipes={**spec.recipes, str(name): text}) if shipped else spec
 
 
 def read_stages(tree: Tree, part: str, path: Path, problems: Problems) -> tuple[StageSpec, ...]:
     """A list of stages in another kind of file."""
-    return _Reader(problems, path, ()).stages(tree, part)
+    return _Reader(problems, path, (), {}).stages(tree, part)
 
 
 @dataclass
 class _Reader(TreeReader):
     path: Path
     children: tuple[Path, ...]
+    recipes: Mapping[str, str]
 
     def graph(self, name: str, tree: Tree) -> GraphSpec:
         self.check_version(tree, "graph", GRAPH_VERSION)
@@ -71,7 +89,9 @@ class _Reader(TreeReader):
             return GraphSpec("")
         lineage = (*self.children, self.path.resolve())
         try:
-            return read_spec(str(extends.plain()), self.problems, self.path.parent, lineage)
+            return read_spec(
+                str(extends.plain()), self.problems, self.path.parent, self.recipes, lineage
+            )
         except ThinwireError as error:
             raise GraphError(f"{extends.place}: {error}") from None
 
@@ -93,7 +113,20 @@ class _Reader(TreeReader):
         if not isinstance(tree.value, list):
             self.problems.add(tree.place, f"'{part}' should be a list of stages, each after '- '")
             return ()
-        return tuple(stage for entry in tree.value if (stage := self._stage(entry, part)))
+        stages: list[StageSpec] = []
+        for entry in tree.value:
+            match entry.plain():
+                case {"codec": str(name), **rest} if not rest:
+                    stages += self._codec(name, entry, part)
+                case _ if stage := self._stage(entry, part):
+                    stages.append(stage)
+        return tuple(stages)
+
+    def _codec(self, name: str, entry: Tree, part: str) -> list[StageSpec]:
+        if (codec := shipped_codecs().get(name)) is None:
+            raise GraphError(f"{entry.place}: no codec '{name}'; {suggest(name, shipped_codecs())}")
+        stages = read_stages(codec.stages, part, codec.path, self.problems)
+        return [replace(stage, codec=name) for stage in stages]
 
     def _stage(self, entry: Tree, part: str) -> StageSpec | None:
         if isinstance(entry.value, str):

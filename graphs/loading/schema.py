@@ -3,6 +3,7 @@
 from typing import Any
 
 from thinwire.graphs.describe import summary
+from thinwire.graphs.loading.codec_files import shipped_codecs
 from thinwire.graphs.loading.parse import NAME_PATTERN
 from thinwire.graphs.loading.spec import GRAPH_VERSION, MAX_STAGES, Recipe
 from thinwire.stages.parameters import parameter_model
@@ -48,6 +49,7 @@ def graph_schema() -> Schema:
                 "anyOf": [
                     {"enum": list(stages)},
                     with_keys | {"minProperties": 1, "maxProperties": 1},
+                    _closed({"codec": {"enum": list(shipped_codecs())}}) | {"required": ["codec"]},
                 ]
             },
             **_COMMON_KEYS,

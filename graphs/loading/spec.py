@@ -36,6 +36,8 @@ class StageSpec:
     place: Place
     inputs: tuple[str, ...] = ()
     settings: Mapping[str, Setting] = field(default_factory=dict)
+    codec: str = ""
+    """The shipped codec that it came from, if any."""
 
 
 class Recipe(pydantic.BaseModel, extra="forbid", frozen=True):
@@ -96,13 +98,14 @@ class GraphSpec:
     """Stages put in front of the graph for the augmented copies."""
     vary_origin: Setting = Setting(None, Place("training.vary"))
     """Where the recipe's `vary` was given."""
+    files: tuple[Path, ...] = ()
+    """The graph's file, after those that it extends."""
+    recipes: Mapping[str, str] = field(default_factory=dict)
+    """The text of each shipped graph among those files, by name."""
 
     def drawn(self, values: Mapping[str, str]) -> dict[str, Setting]:
         """Values picked from the recipe's `vary`, as settings."""
         return {key: replace(self.vary_origin, value=value) for key, value in values.items()}
-
-    files: tuple[Path, ...] = ()
-    """The graph's file, after those that it extends."""
 
     def with_settings(self, settings: Mapping[str, Setting], problems: Problems) -> GraphSpec:
         """This graph with values set by `ID.PARAM`."""

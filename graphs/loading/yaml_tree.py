@@ -45,7 +45,11 @@ class Tree:
 
 def read_yaml(path: Path, problems: Problems) -> Tree:
     """Read a file. Duplicate keys go to `problems`; worse mistakes raise `GraphError`."""
-    text, file = read_text(path, MAX_BYTES), str(path)
+    return parse_yaml(read_text(path, MAX_BYTES), str(path), problems)
+
+
+def parse_yaml(text: str, file: str, problems: Problems) -> Tree:
+    """As `read_yaml`, for text that errors will say is in `file`."""
     _refuse_odd_spaces(text, file)
     try:
         _check_depth(text, file)

@@ -6,12 +6,7 @@ parts:
     - resampler: {rate: 8000}
     - hum_filter
     - endpointer: {restless_db: 8}
-    - framer: {window: hamming, length_ms: 30, step_ms: 20}
-    - plp: {order: 10, energy: true}
-    - lsp
-    - gain_control
-    - distiller: {frames: 2, values: 8, epochs: 2.5}
-    - vq_encoder: {bit_rate: 400, bits: 8, frames: 2, stages: 8, distance: whitened}
+    - codec: digits-1
     - packetizer
   link:
     - channel: {loss: 0.0, ber: 0.0}

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from thinwire.graphs.loading.load import load_for_use
-from thinwire.graphs.runtime.inputs import open_input
 from thinwire.graphs.runtime.plan import Plan
+from thinwire.graphs.runtime.readers import Readers
+from thinwire.graphs.runtime.recognition import recognize_file
 from thinwire.stages.errors import GraphError, InputError, ModelError
 from thinwire.stages.messages import Array, Block, End, EndOfStream, Format, Message, Result, Start
 
@@ -50,8 +51,7 @@ class Graph:
 
     def recognize(self, path: str | Path) -> list[Result]:
         """One result for each utterance in a file."""
-        opened = open_input(self._plan, path)
-        return _results(opened.pipeline(self._plan).run(opened.messages), partials=False)
+        return _results(recognize_file(Readers(self._plan), path), partials=False)
 
     def stream(self, rate_hz: float, *, partials: bool = False) -> Stream:
         """Start on live audio. With `partials`, results that are not final come too."""

@@ -1,18 +1,21 @@
 """Opening a file, standard input or the microphone, and finding where it enters a graph."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from thinwire.graphs.loading.codec_files import shipped_codecs
 from thinwire.graphs.loading.spec import SOURCE
+from thinwire.graphs.runtime.codecs import bit_rate_of, encoder_of
 from thinwire.graphs.runtime.pipeline import Pipeline
 from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
-from thinwire.stages.channel.tw_file import MAGIC, MAX_BYTES, read_tw
+from thinwire.graphs.runtime.readers import Readers
+from thinwire.stages.channel.tw_file import MAGIC, MAX_BYTES, TwFile, split_tw
 from thinwire.stages.codec.telephony.phone_files import open_frames
-from thinwire.stages.errors import GraphError, InputError, ModelError
+from thinwire.stages.errors import InputError
 from thinwire.stages.io.byte_stream import ByteStream, ReadOptions, open_stream
 from thinwire.stages.io.sources import Source, decode_audio
-from thinwire.stages.messages import Format, Message
+from thinwire.stages.messages import EndOfStream, Format, Message
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,11 @@ def open_input(plan: Plan, path: str | Path, options: ReadOptions | None = None)
     stream = open_stream(path, options)
     if stream.peek(len(MAGIC)) == MAGIC:
         return _open_tw(plan, stream)
+    return open_recording(plan, stream)
+
+
+def open_recording(plan: Plan, stream: ByteStream) -> Input:
+    """Audio, or the bitstream of a telephone codec."""
     formats = [plan.format_of(stage_id) for stage_id in plan.nodes]
     return enter(plan, open_frames(stream, formats) or decode_audio(stream))
 
@@ -50,33 +58,30 @@ def enter(plan: Plan, source: Source) -> Input:
     raise InputError(f"{source.name}: the graph {plan.spec.name} reads no {source.format.kind}")
 
 
-def encoder_of(plan: Plan) -> str:
-    """The stage whose codes a `.tw` file holds: the last to make any before the link."""
-    encoder = None
-    for node in plan.nodes.values():
-        kind = plan.format_of(node.id).kind
-        if kind == "packets" or node.stage_type.name == "channel":
-            break
-        if kind == "codes":
-            encoder = node
-    if encoder is None:
-        raise GraphError(f"{plan.spec.name} makes no codes, so it cannot write or read .tw files")
-    if encoder in plan.untrained():
-        raise ModelError(f"{encoder.place}: {plan.untrained_message(encoder.id)}")
-    return encoder.id
-
-
 def files_of(plan: Plan, *, with_model: bool = True) -> list[Path]:
     """The files that a graph was made from, which no output may replace."""
     values = (value for node in plan.nodes.values() for value in node.values.values())
     model = [plan.model.path] if with_model and plan.model.path else []
+    codecs = {shipped_codecs()[stage.codec].path for stage in plan.spec.stages if stage.codec}
+    model += [*codecs, *(path.with_suffix(".model") for path in codecs)]
     return [*plan.spec.files, *model, *(value for value in values if isinstance(value, Path))]
 
 
 def _open_tw(plan: Plan, stream: ByteStream) -> Input:
-    try:
-        encoder = encoder_of(plan)
-    except GraphError as error:
-        raise InputError(f"{stream.name}: {error}") from error
-    messages = read_tw(stream.read(MAX_BYTES + 1), plan.format_of(encoder), stream.name)
-    return Input(stream.name, messages, after=encoder)
+    files, readers = split_tw(stream.read(MAX_BYTES + 1), stream.name), Readers(plan)
+    for file in files:
+        if (theirs := bit_rate_of(readers.for_tw(file, stream.name))) != bit_rate_of(plan):
+            raise InputError(
+                f"{stream.name}: encoded at {theirs:g} bit/s, but the graph is set to "
+                f"{bit_rate_of(plan):g}; give --bit-rate {theirs:g}"
+            )
+    encoder = encoder_of(plan)
+    return Input(stream.name, _joined(files, plan.format_of(encoder)), after=encoder)
+
+
+def _joined(files: Iterable[TwFile], codes: Format) -> Iterator[Message]:
+    origin_s = 0.0
+    for file in files:
+        yield from (m for m in file.messages(codes, origin_s) if not isinstance(m, EndOfStream))
+        origin_s += file.length_s(codes)
+    yield EndOfStream()

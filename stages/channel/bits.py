@@ -1,6 +1,7 @@
 """Frames as whole numbers, whole numbers as bytes, and the checks that guard them."""
 
-from collections.abc import Iterable, Sequence
+from binascii import crc_hqx
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from itertools import accumulate
 
@@ -10,6 +11,7 @@ from thinwire.stages.messages import Array
 
 CRC_POLYNOMIALS = {1: 0x1, 2: 0x3, 3: 0x3, 4: 0x3, 5: 0x05, 6: 0x03, 7: 0x09, 8: 0x07}
 """By width, without the leading term."""
+_CRC16_POLYNOMIAL, _CRC16_PERIOD = 0x1021, 32_767
 
 
 class Columns:
@@ -73,3 +75,17 @@ def _crc_table(width: int) -> bytes:
             register = (register << 1 & 0xFF) ^ (polynomial if register & 0x80 else 0)
         table.append(register)
     return bytes(table)
+
+
+def flips_that_explain(data: bytes) -> Iterator[int]:
+    """Each bit whose flipping alone would make the CRC-16 at the end of `data` right.
+
+    There is at most one in up to 4,095 bytes, because the CRC repeats every 32,767 bits.
+    """
+    syndrome, bits = crc_hqx(data, 0xFFFF), 8 * len(data)
+    effect = _CRC16_POLYNOMIAL  # This is what flipping the last bit does to the remainder.
+    for from_end in range(min(bits, _CRC16_PERIOD)):
+        if effect == syndrome:
+            yield from range((bits - 1 - from_end) % _CRC16_PERIOD, bits, _CRC16_PERIOD)
+            return
+        effect = (effect << 1 & 0xFFFF) ^ (_CRC16_POLYNOMIAL if effect & 0x8000 else 0)

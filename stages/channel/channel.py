@@ -61,6 +61,7 @@ class Channel(Stage, name="channel"):
     """
 
     reads = ("packets", "codes")
+    simulates_link = True
     loss: float = param(0.0, "The share of packets or frames that is erased.", low=0, high=1)
     unit: Literal["packet", "frame"] = param("packet", "What an erasure takes; of codes, a frame.")
     loss_model: Literal["random", "gilbert", "bellcore"] = param("random", "How erasures fall.")
@@ -110,6 +111,12 @@ class Channel(Stage, name="channel"):
         self._copies = self._errors("copies", self.duplicate, "random")
         delay_s, jitter_s = self.delay_ms / 1000, self.jitter_ms / 1000
         self._line = DelayLine(delay_s, jitter_s, self.reorder, self.bandwidth, self._draw("line"))
+
+    def needs_packet_times(self) -> bool:
+        return bool(self.delay_ms or self.jitter_ms or self.bandwidth)
+
+    def link_report(self) -> str:
+        return str(self.damage)
 
     def accept(self, message: Message) -> Sequence[Message]:
         if isinstance(message, Packet):

@@ -86,6 +86,9 @@ class Depacketizer(Stage, name="depacketizer"):
         self._epoch = 0
         self._corrector = EnvelopeCorrector(self._layout)
 
+    def needs_packet_times(self) -> bool:
+        return False
+
     def accept(self, message: Message) -> Sequence[Message]:
         if isinstance(message, Packet):
             trusted = self._corrector.read(message.data)

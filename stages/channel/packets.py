@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from thinwire.stages.channel.bits import crc, pack, unpack
 from thinwire.stages.errors import FormatError
-from thinwire.stages.messages import Format
+from thinwire.stages.messages import Detail, Format
 
 TICKS_PER_S = 100
 INDEX_RANGE = 1 << 10
@@ -67,7 +67,7 @@ def _envelope_size(data: bytes) -> int:
 
 
 @dataclass(frozen=True)
-class PacketFormat:
+class PacketFormat(Detail):
     """How frames are laid into packets. Both ends must have the same one."""
 
     frame_bits: int

@@ -1,112 +1,184 @@
 """The `.tw` file: a handset's codes with little else. docs/formats.md specifies it."""
 
+import logging
+import re
 from binascii import crc_hqx
-from collections.abc import Iterable, Iterator
-from copy import copy
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import NamedTuple
 
-from thinwire.stages.channel.bits import Columns, pack, unpack
+import numpy as np
+
+from thinwire.stages.channel.bits import Columns, flips_that_explain, pack, unpack
 from thinwire.stages.channel.packets import TICKS_PER_S, slack_ticks, to_ticks
 from thinwire.stages.codec.vq.codebook import Codebook
 from thinwire.stages.errors import InputError
 from thinwire.stages.messages import Block, End, EndOfStream, Format, Message, Start
 
 MAGIC = b"\x89TW"
-VERSION = 1
 MAX_BYTES = 1 << 26
-_BLOCK_FRAMES = 256  # a multiple of 8, so that each block begins a byte
-_LONGEST_NUMBER = 5  # bytes, so 35 bits
-
-_Utterance = tuple[int, int, bytes, bytes]  # start_delta, frames, slack, codes
-
-
-def write_tw(messages: Iterable[Message], codes: Format) -> bytes:
-    """The file for a stream of codes."""
-    columns, body = Columns(codes.bits), bytearray()
-    utterances = previous = start = 0
-    frames: list[int] = []
-    for message in messages:
-        if isinstance(message, Start):
-            start, frames = max(to_ticks(message.time_s), previous), []
-        elif isinstance(message, Block):
-            if message.erased_rows().any():
-                raise InputError("some frames are erased, and a .tw file cannot mark them")
-            frames += columns.join(message.data)
-        elif isinstance(message, End):
-            slack = slack_ticks(start, len(frames) / codes.rate_hz, message.time_s)
-            body += _number(start - previous) + _number(len(frames))
-            body += slack.to_bytes(signed=True) + pack(frames, columns.frame_bits)
-            utterances, previous = utterances + 1, start
-    head = MAGIC + bytes([VERSION]) + _fingerprint(codes) + _number(columns.frame_bits)
-    content = head + _number(utterances) + body
-    if len(content) + 2 > MAX_BYTES:
-        raise InputError(f"its codes take more than a .tw file's limit of {MAX_BYTES:,} bytes")
-    return content + _check(content)
+MAX_UTTERANCE_S = 3600
+_PLAIN, _WITH_ERASURES = 1, 2  # The two versions of the format.
+_BLOCK_FRAMES = 256  # This is a multiple of 8, so that each block begins a byte.
+_LONGEST_NUMBER_BYTES = 5
+_MOST_REPAIRS_TRIED = 64
+_SALVAGE_HINT = "'thinwire recognize --salvage' reads what it can"
 
 
-def read_tw(content: bytes, codes: Format, name: str) -> Iterator[Message]:
-    """The stream in a file, if it is whole and its codes are these."""
-    if not content.startswith(MAGIC):
-        raise InputError(f"{name}: not a .tw file")
-    if len(content) > MAX_BYTES:
-        raise InputError(f"{name}: larger than a .tw file's limit of {MAX_BYTES:,} bytes")
-    reader = _Reader(content, name)
-    reader.take(len(MAGIC))
-    if (version := reader.take(1)[0]) > VERSION:
-        raise InputError(
-            f"{name}: .tw version {version} needs a newer Thinwire; "
-            f"this one reads version {VERSION}"
-        )
-    fingerprint, frame_bits = reader.take(4), reader.number()
-    again = copy(reader)
-    for _ in _utterances(reader, frame_bits):  # a list of them could be many times the file's size
-        pass
-    if _check(content[: reader.position]) != reader.take(2):
-        raise InputError(f"{name}: damaged: its checksum is wrong")
-    if extra := len(content) - reader.position:
-        raise InputError(f"{name}: {extra:,} stray bytes follow the end of the .tw file")
-    _require_same_codes(fingerprint, frame_bits, codes, name)
-    return _messages(_utterances(again, frame_bits), codes)
+class _Utterance(NamedTuple):
+    start: int
+    frames: int
+    slack: int
+    erased: bytes
+    """One bit for each frame, or empty if none is erased."""
+    codes: bytes
 
 
-def _utterances(reader: "_Reader", frame_bits: int) -> Iterator[_Utterance]:
-    for _ in range(reader.number()):
-        start_delta, count, slack = reader.number(), reader.number(), reader.take(1)
-        yield start_delta, count, slack, reader.take((count * frame_bits + 7) // 8)
-
-
-def _messages(utterances: Iterable[_Utterance], codes: Format) -> Iterator[Message]:
-    columns, start = Columns(codes.bits), 0
-    bits = columns.frame_bits
-    for start_delta, count, slack, packed in utterances:
-        start += start_delta
-        yield Start(start / TICKS_PER_S)
-        for first in range(0, count, _BLOCK_FRAMES):
-            piece = packed[first * bits // 8 : (first + _BLOCK_FRAMES) * bits // 8]
-            yield Block(columns.part(unpack(piece, bits, min(count - first, _BLOCK_FRAMES))))
-        length = to_ticks(count / codes.rate_hz) + int.from_bytes(slack, signed=True)
-        yield End((start + max(length, 0)) / TICKS_PER_S)
-    yield EndOfStream()
-
-
-def _require_same_codes(fingerprint: bytes, frame_bits: int, codes: Format, name: str) -> None:
-    if fingerprint != _fingerprint(codes):
-        raise InputError(
-            f"{name}: encoded with codebook {fingerprint.hex()}, but the graph has "
-            f"{_fingerprint(codes).hex()}; give the --graph, --model and --set that encoded it"
-        )
-    if frame_bits != sum(codes.bits):
-        raise InputError(
-            f"{name}: encoded at {frame_bits * codes.rate_hz:g} bit/s, but the graph is set to "
-            f"{sum(codes.bits) * codes.rate_hz:g}; give the --set that encoded it"
-        )
-
-
-def _fingerprint(codes: Format) -> bytes:
+def released_tag(codes: Format) -> bytes:
+    """The mark that Thinwire 0.1.0 gave a file of these codes, which covers only the codewords."""
     return codes.detail.fingerprint[:4] if isinstance(codes.detail, Codebook) else bytes(4)
 
 
-def _check(content: bytes) -> bytes:
-    return crc_hqx(content, 0xFFFF).to_bytes(2)
+def write_tw(messages: Iterable[Message], codes: Format, tag: bytes) -> bytes:
+    """The file for a stream of codes. `tag` is the first of the codec's `tags`."""
+    frame_bits, utterances = sum(codes.bits), list(_gather(messages, codes))
+    version = _WITH_ERASURES if any(utterance.erased for utterance in utterances) else _PLAIN
+    content = bytearray(MAGIC + bytes([version]) + tag)
+    content += _number(frame_bits) + _number(len(utterances))
+    previous = 0
+    for start, frames, slack, erased, packed in utterances:
+        content += _number(start - previous) + _number(frames) + slack.to_bytes(signed=True)
+        if version == _WITH_ERASURES:
+            content += erased or bytes((frames + 7) // 8)
+        content += packed
+        previous = start
+    if len(content) + 2 > MAX_BYTES:
+        raise InputError(f"its codes take more than a .tw file's limit of {MAX_BYTES:,} bytes")
+    return bytes(content) + crc_hqx(content, 0xFFFF).to_bytes(2)
+
+
+def _gather(messages: Iterable[Message], codes: Format) -> Iterator[_Utterance]:
+    """The utterances of a stream. One that a reader would refuse as too long becomes several."""
+    columns, longest = Columns(codes.bits), int(MAX_UTTERANCE_S * codes.rate_hz)
+    start, frames, erased = 0, list[int](), list[bool]()
+    for message in messages:
+        if isinstance(message, Start):
+            start, frames, erased = max(to_ticks(message.time_s), start), [], []
+        elif isinstance(message, Block):
+            frames += columns.join(message.data)
+            erased += message.erased_rows().tolist()
+        elif isinstance(message, End):
+            for first in range(0, max(len(frames), 1), longest):
+                part, marks = frames[first : first + longest], erased[first : first + longest]
+                start += to_ticks(longest / codes.rate_hz) if first else 0
+                slack = slack_ticks(start, len(part) / codes.rate_hz, message.time_s)
+                bitmap = pack(marks, 1) if any(marks) else b""
+                yield _Utterance(start, len(part), slack, bitmap, pack(part, columns.frame_bits))
+
+
+@dataclass(frozen=True)
+class TwFile:
+    """One file, of which there may be several end to end."""
+
+    name: str
+    tag: bytes
+    frame_bits: int
+    version: int
+    body: bytes
+    """The count of utterances and the utterances."""
+    salvaged: bool = False
+
+    def messages(self, codes: Format, origin_s: float = 0.0) -> Iterator[Message]:
+        """The whole stream, with its times counted from `origin_s`."""
+        longest = int(MAX_UTTERANCE_S * codes.rate_hz)
+        frames = max((utterance.frames for utterance in self._utterances()), default=0)
+        if frames > longest and not self.salvaged:
+            raise InputError(
+                f"{self.name}: it holds an utterance of {frames / codes.rate_hz / 3600:.1f} hours, "
+                f"and the limit is one hour; {_SALVAGE_HINT}"
+            )
+        return self._messages(codes, to_ticks(origin_s), longest)
+
+    def length_s(self, codes: Format) -> float:
+        """When the last utterance ends."""
+        return max((_end(item, codes) for item in self._utterances()), default=0) / TICKS_PER_S
+
+    def _messages(self, codes: Format, origin: int, longest: int) -> Iterator[Message]:
+        columns, bits = Columns(codes.bits), self.frame_bits
+        for utterance in self._utterances():
+            start, opened_at = origin + utterance.start, 0
+            yield Start(start / TICKS_PER_S)
+            for first in range(0, utterance.frames, _BLOCK_FRAMES):
+                if first - opened_at >= longest:
+                    cut_s, opened_at = start / TICKS_PER_S + first / codes.rate_hz, first
+                    yield from (End(cut_s), Start(cut_s))
+                count = min(utterance.frames - first, _BLOCK_FRAMES)
+                piece = utterance.codes[first * bits // 8 : (first + _BLOCK_FRAMES) * bits // 8]
+                marks = utterance.erased[first // 8 : (first + _BLOCK_FRAMES) // 8]
+                erased = np.array(unpack(marks, 1, count), bool) if any(marks) else None
+                yield Block(columns.part(unpack(piece, bits, count)), erased)
+            yield End((origin + _end(utterance, codes)) / TICKS_PER_S)
+        yield EndOfStream()
+
+    def _utterances(self) -> Iterator[_Utterance]:
+        # A list of them could be many times the size of the file, so they are read anew each time.
+        with suppress(InputError):  # Only a salvaged file can end too soon.
+            yield from _Reader(self.body, self.name).utterances(self, lenient=self.salvaged)
+
+
+def _end(utterance: _Utterance, codes: Format) -> int:
+    return utterance.start + max(to_ticks(utterance.frames / codes.rate_hz) + utterance.slack, 0)
+
+
+def looks_like_tw(head: bytes, damaged: bool = False) -> bool:
+    """Whether a file begins with the magic bytes; if `damaged`, give or take one bit."""
+    wrong_bits = (int.from_bytes(head[: len(MAGIC)]) ^ int.from_bytes(MAGIC)).bit_count()
+    return wrong_bits <= damaged
+
+
+def split_tw(content: bytes, name: str, salvage: bool = False) -> Sequence[TwFile]:
+    """The files that lie end to end in `content`. Damage is an error unless `salvage` is set."""
+    if not looks_like_tw(content, salvage):
+        raise InputError(f"{name}: not a .tw file")
+    if len(content) > MAX_BYTES:
+        raise InputError(f"{name}: larger than a .tw file's limit of {MAX_BYTES:,} bytes")
+    reader, files = _Reader(content, name), []
+    while (start := reader.position) < len(content):
+        try:
+            files.append(reader.file())
+        except InputError:
+            if not salvage:
+                raise
+            following = _FILE_START.search(content, start + 1)
+            reader.position = following.start() if following else len(content)
+            files += _salvaged(content[start : reader.position], name)
+    return [replace(file, salvaged=True) for file in files] if salvage else files
+
+
+_FILE_START = re.compile(re.escape(MAGIC) + b"[\x01\x02]")
+
+
+def _salvaged(content: bytes, name: str) -> list[TwFile]:
+    """A damaged file with its one flipped bit put right, or else as much of it as can be read."""
+    warn = logging.getLogger(__name__).warning
+    flips = list(islice(flips_that_explain(content), _MOST_REPAIRS_TRIED))
+    for bit in flips:
+        repaired = bytearray(content)
+        repaired[bit // 8] ^= 0x80 >> bit % 8
+        with suppress(InputError):
+            file = _Reader(bytes(repaired), name).file()
+            sure = len(flips) == 1
+            warn("%s: %s", name, "corrected a flipped bit" if sure else "a few codes may be wrong")
+            return [file]
+    with suppress(InputError):
+        reader = _Reader(content, name)
+        file = replace(reader.header(), body=content[reader.position :])
+        warn("%s: damaged or cut short, so some words may be wrong or missing", name)
+        return [file]
+    warn("%s: skipped %s bytes that cannot be read", name, f"{len(content):,}")
+    return []
 
 
 def _number(value: int) -> bytes:
@@ -119,17 +191,58 @@ class _Reader:
         self._content, self._name = content, name
         self.position = 0
 
-    def take(self, size: int) -> bytes:
-        if size > len(self._content) - self.position:
-            raise InputError(f"{self._name}: cut short or damaged: it ends too soon")
+    def file(self) -> TwFile:
+        first, file = self.position, self.header()
+        body_from = self.position
+        for _ in self.utterances(file):
+            pass
+        body = self._content[body_from : self.position]
+        if crc_hqx(self._content[first : self.position], 0xFFFF).to_bytes(2) != self._take(2):
+            raise self._damaged("damaged: its checksum is wrong")
+        return replace(file, body=body)
+
+    def header(self) -> TwFile:
+        if not self._content.startswith(MAGIC, self.position):
+            raise self._damaged(f"{self._left():,} stray bytes follow the end of the .tw file")
+        if (version := self._take(len(MAGIC) + 1)[-1]) > _WITH_ERASURES:
+            raise InputError(
+                f"{self._name}: .tw version {version} needs a newer Thinwire; "
+                f"this one reads up to version {_WITH_ERASURES}"
+            )
+        tag, frame_bits = self._take(4), self._number()
+        if not frame_bits:
+            raise self._damaged("damaged: its frames have no bits")
+        return TwFile(self._name, tag, frame_bits, version, b"")
+
+    def utterances(self, file: TwFile, lenient: bool = False) -> Iterator[_Utterance]:
+        """If `lenient`, an utterance that is cut short gives the frames that are there."""
+        start = 0
+        for _ in range(self._number()):
+            start += self._number()
+            frames, slack = self._number(), int.from_bytes(self._take(1), signed=True)
+            erased = self._take((frames + 7) // 8) if file.version == _WITH_ERASURES else b""
+            if lenient:
+                frames = min(frames, 8 * self._left() // file.frame_bits)
+            codes = self._take((frames * file.frame_bits + 7) // 8)
+            yield _Utterance(start, frames, slack, erased, codes)
+
+    def _left(self) -> int:
+        return len(self._content) - self.position
+
+    def _take(self, size: int) -> bytes:
+        if size > self._left():
+            raise self._damaged("cut short or damaged: it ends too soon")
         self.position += size
         return self._content[self.position - size : self.position]
 
-    def number(self) -> int:
+    def _number(self) -> int:
         value = 0
-        for place in range(_LONGEST_NUMBER):
-            byte = self.take(1)[0]
+        for place in range(_LONGEST_NUMBER_BYTES):
+            byte = self._take(1)[0]
             value |= (byte & 0x7F) << 7 * place
             if byte < 0x80:
                 return value
-        raise InputError(f"{self._name}: damaged: it holds a number that is too long")
+        raise self._damaged("damaged: it holds a number that is too long")
+
+    def _damaged(self, why: str) -> InputError:
+        return InputError(f"{self._name}: {why}; {_SALVAGE_HINT}")

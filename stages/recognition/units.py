@@ -6,12 +6,12 @@ from functools import cached_property
 from itertools import accumulate
 
 from thinwire.stages.errors import ModelError
-from thinwire.stages.messages import Array
+from thinwire.stages.messages import Array, Detail
 from thinwire.stages.recognition.lexicon import Lexicon
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class Units(Detail):
     """The `detail` of a stream of scores, which are natural logs with a column for each state.
 
     The first unit is silence, or CTC's blank. Each unit's states are neighbouring columns.

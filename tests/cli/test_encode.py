@@ -4,7 +4,8 @@ from tests.support.commands import thinwire
 from tests.support.speech import say, write_wav
 from thinwire import load
 from thinwire.graphs.loading.load import load_plan
-from thinwire.graphs.runtime.inputs import encoder_of, open_input
+from thinwire.graphs.runtime.codecs import encoder_of
+from thinwire.graphs.runtime.inputs import open_input
 from thinwire.stages.errors import InputError
 
 
@@ -41,7 +42,7 @@ def test_the_recording_is_not_overwritten(recording):
 
 
 def test_another_codebook_and_a_graph_without_one_are_refused(encoded):
-    with pytest.raises(InputError, match=r"misnamed\.wav: encoded with codebook"):
+    with pytest.raises(InputError, match=r"misnamed\.wav: encoded with the codec custom-"):
         open_input(load_plan("thesis", settings={"vq_encoder.quantize": False}), encoded)
     with pytest.raises(InputError, match=r"misnamed\.wav: mfcc makes no codes"):
         open_input(load_plan("mfcc"), encoded)

@@ -5,8 +5,18 @@ import numpy as np
 from thinwire.stages.channel.channel import Channel
 from thinwire.stages.channel.depacketizer import Depacketizer
 from thinwire.stages.channel.packetizer import Packetizer
+from thinwire.stages.channel.tw_file import split_tw
 from thinwire.stages.harness import run_stage
-from thinwire.stages.messages import Block, End, EndOfStream, Format, Packet, Start, join_blocks
+from thinwire.stages.messages import (
+    Block,
+    End,
+    EndOfStream,
+    Format,
+    Packet,
+    Start,
+    join_blocks,
+    merge_blocks,
+)
 
 
 def codes_format(bits=(8, 8), rate_hz=25.0, detail=None):
@@ -77,3 +87,9 @@ def assert_identical(actual, expected):
             np.testing.assert_array_equal(one.erased_rows(), other.erased_rows())
         else:
             assert one == other
+
+
+def read_tw(content, codes, salvage=False):
+    """The stream in a lone `.tw` file, with its blocks joined."""
+    (file,) = split_tw(content, "a.tw", salvage)
+    return merge_blocks(list(file.messages(codes)))

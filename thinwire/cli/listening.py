@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 
 Recognise: TypeAlias = Callable[["Input", Callable[["Result"], None]], None]
 """Takes an input to its end, and calls back with each result as it comes."""
+Hear: TypeAlias = Callable[[str | Path | None, Callable[[str, "Result"], None]], str]
+"""As `Recognise`, but it opens the input too. It passes on and returns the input's name."""
 
 
 def chosen_inputs(files: Sequence[str] | None, mic: bool) -> list[str | None]:
@@ -37,13 +40,29 @@ def listen(
     printer: "ResultPrinter",
     recognise: Recognise,
 ) -> None:
+    """Open each input for this plan, and print what `recognise` makes of it."""
+
+    def hear(path: str | Path | None, show: Callable[[str, "Result"], None]) -> str:
+        opened = open_source(plan, path, options)
+        recognise(opened, partial(show, opened.name))
+        return opened.name
+
+    hear_each(inputs, options, printer, hear)
+
+
+def hear_each(
+    inputs: Sequence[str | Path | None],
+    options: "ReadOptions",
+    printer: "ResultPrinter",
+    hear: Hear,
+) -> None:
     """Print the results of each input in turn. A bad one is reported, and the others go on."""
     failed = cut_short = False
     with stop_signal(options.stop):
         for path in inputs:
             try:
                 if not options.stop.is_set():
-                    _listen_to(open_source(plan, path, options), options, printer, recognise)
+                    _hear_one(path, options, printer, hear)
             except InputError as error:
                 if not options.stop.is_set():
                     report(error)
@@ -66,17 +85,17 @@ def open_source(plan: "Plan", path: str | Path | None, options: "ReadOptions") -
     return opened
 
 
-def _listen_to(
-    opened: "Input", options: "ReadOptions", printer: "ResultPrinter", recognise: Recognise
+def _hear_one(
+    path: str | Path | None, options: "ReadOptions", printer: "ResultPrinter", hear: Hear
 ) -> None:
     heard = False
 
-    def show(result: "Result") -> None:
+    def show(name: str, result: "Result") -> None:
         nonlocal heard
         heard = True
-        printer.show(opened.name, result)
+        printer.show(name, result)
 
-    recognise(opened, show)
+    name = hear(path, show)
     if not heard and not options.stop.is_set():
         message = "%s: no speech found, only silence or steady noise"
-        logging.getLogger(__name__).warning(message, opened.name)
+        logging.getLogger(__name__).warning(message, name)

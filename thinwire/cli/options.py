@@ -26,6 +26,10 @@ SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="ID.PARAM=VALUE", help="Change a parameter. Repeatable."),
 ]
+BitRateOption = Annotated[
+    float | None,
+    typer.Option("--bit-rate", metavar="N", min=1, help="One of the codec's rates, in bit/s."),
+]
 PluginOption = Annotated[
     list[Path] | None,
     typer.Option("--plugin", metavar="FILE.py", help="Load more stages. Repeatable."),
@@ -95,14 +99,16 @@ def plan_from_options(
     model: str | None,
     assignments: list[str] | None,
     plugins: list[Path] | None,
+    bit_rate: float | None = None,
     *,
     to_train: bool = False,
 ) -> "Plan":
-    """The checked graph that the four shared options describe."""
+    """The checked graph that the shared options describe."""
     from thinwire.graphs.loading.load import load_for_use, load_plan
+    from thinwire.graphs.runtime.codecs import at_bit_rate
 
     load_plugins(plugins)
     settings = parse_settings(assignments)
     if to_train:
-        return load_plan(graph, model, settings, to_train=True)
-    return load_for_use(graph, model, settings)
+        return at_bit_rate(load_plan(graph, model, settings, to_train=True), bit_rate)
+    return at_bit_rate(load_for_use(graph, model, settings), bit_rate)

@@ -27,6 +27,7 @@ class Endpointer(Stage, name="endpointer"):
     """
 
     reads = ("audio",)
+    finds_utterances = True
     mode: Literal["live", "rabiner_sambur"] = param("live", "The rule to follow.")
     onset_db: float = param(9.0, "Rise over the noise floor that starts speech.", low=1, high=60)
     sustain_db: float = param(6.0, "Rise over the floor that keeps it going.", low=1, high=60)

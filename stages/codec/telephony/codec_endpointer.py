@@ -45,6 +45,7 @@ class CodecEndpointer(Stage, name="codec_endpointer"):
     """
 
     reads = ("codes",)
+    finds_utterances = True
     onset_db: float = param(9.0, "Rise over the noise floor that starts speech.", low=1, high=60)
     sustain_db: float = param(6.0, "Rise over the floor that keeps it going.", low=1, high=60)
     pause_ms: int = param(400, "Silence that ends an utterance.", low=30, high=10_000)

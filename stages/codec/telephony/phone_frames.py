@@ -12,7 +12,7 @@ import numpy as np
 
 from thinwire.stages.errors import FormatError
 from thinwire.stages.io.byte_stream import ByteStream
-from thinwire.stages.messages import Array, Block, Format
+from thinwire.stages.messages import Array, Block, Detail, Format
 from thinwire.stages.stage import Stage
 
 RATE_HZ = 8000.0
@@ -27,7 +27,7 @@ LOST = -1
 
 
 @dataclass(frozen=True)
-class PhoneCodec:
+class PhoneCodec(Detail):
     """The `detail` of a stream of a coder's frames, or of their parameters."""
 
     name: str

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from thinwire.stages.compiled import cache_aligned, compiled
-from thinwire.stages.messages import Array
+from thinwire.stages.messages import Array, Detail
 
 
 @dataclass(frozen=True, eq=False)
-class Codebook:
+class Codebook(Detail):
     """What both ends of a link share. Any first few of its stages are a codebook too."""
 
     codewords: Array
@@ -34,8 +34,9 @@ class Codebook:
         return _search(vectors, self.metric, self._weighted[:stages], candidates)
 
     def decode(self, indices: Array) -> Array:
-        """The vectors for rows of indices."""
+        """The vectors for rows of indices. A negative index is a stage that was thinned away."""
         chosen = self.codewords[np.arange(indices.shape[1]), indices]
+        chosen[indices < 0] = 0
         return np.asarray(chosen.sum(axis=1, dtype=np.float64))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from thinwire.stages.codec.vq.design import whitening
 from thinwire.stages.messages import Array, Block, Format
-from thinwire.stages.parameters import param
+from thinwire.stages.parameters import param, training_param
 from thinwire.stages.recognition.acoustic.tdnn import (
     TdnnStage,
     TdnnStream,
@@ -35,15 +35,15 @@ class Distiller(TdnnStage, Learner, name="distiller"):
 
     reads = FEATURE_KINDS
     frames: int = param(2, "Frames in a group.", low=1, high=8, fitted=True)
-    values: int = param(8, "Training: values kept of each group.", low=1, high=128)
-    channels: int = param(96, "Training: width of the two layers.", low=8, high=512)
-    blur: float = param(0.3, "Training: noise on each value, whose spread is 1.", low=0, high=2)
-    fidelity: float = param(
-        1.0, "Training: weight of staying like the input, which other languages need.", low=0
+    values: int = training_param(8, "values kept of each group.", low=1, high=128)
+    channels: int = training_param(96, "width of the two layers.", low=8, high=512)
+    blur: float = training_param(0.3, "noise on each value, whose spread is 1.", low=0, high=2)
+    fidelity: float = training_param(
+        1.0, "weight of staying like the input, which other languages need.", low=0
     )
-    epochs: float = param(3.0, "Training: passes over all copies.", low=0.01, high=10_000)
-    lexicon: Path | None = param(None, "Training: pronunciations; by default, some English ones.")
-    seed: int = param(0, "Training: seed of the weights and the order.", low=0)
+    epochs: float = training_param(3.0, "passes over all copies.", low=0.01, high=10_000)
+    lexicon: Path | None = training_param(None, "pronunciations; by default, some English ones.")
+    seed: int = training_param(0, "seed of the weights and the order.", low=0)
 
     def connect(self, source: Format) -> Format:
         self._width, self._energy = source.width, source.energy

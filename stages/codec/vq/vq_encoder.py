@@ -10,7 +10,7 @@ from thinwire.stages.codec.vq.design import Design, design_codewords, whitening
 from thinwire.stages.codec.vq.numbering import robust_order
 from thinwire.stages.errors import ModelError, ParameterError
 from thinwire.stages.messages import Array, Block, Format
-from thinwire.stages.parameters import param
+from thinwire.stages.parameters import param, training_param
 from thinwire.stages.stage import FEATURE_KINDS, Example, Learned, Learner, Progress
 
 _MAX_TRAINING_VECTORS = 200_000
@@ -23,20 +23,23 @@ class VqEncoder(Learner, name="vq_encoder"):
     """
 
     reads = FEATURE_KINDS
+    bit_rate_parameter = "bit_rate"
     bits: int = param(8, "Bits for each stage's index.", low=1, high=12, fitted=True)
     frames: int = param(1, "Frames coded together as a vector.", low=1, high=16, fitted=True)
     stages: int = param(1, "Stages to train, each for what is left.", low=1, high=32, fitted=True)
     bit_rate: float | None = param(None, "Send only the stages that make this bit/s.", low=1)
     quantize: bool = param(True, "If false, send 32-bit floats, to see what quantising costs.")
-    candidates: int = param(4, "Paths that the search keeps between stages.", low=1, high=64)
-    distance: Literal["euclidean", "whitened"] = param(
-        "euclidean", "Training: plain distance, or with every direction scaled to one variance."
+    candidates: int = param(
+        4, "Paths that the search keeps between stages.", low=1, high=64, identifies_codec=False
     )
-    numbering: Literal["robust", "split"] = param(
-        "robust", "Training: number codewords so that a flipped bit does least harm, or as split."
+    distance: Literal["euclidean", "whitened"] = training_param(
+        "euclidean", "plain distance, or with every direction scaled to one variance."
     )
-    split: float = param(0.02, "Training: how far a codeword is split.", low=1e-4, high=0.5)
-    tolerance: float = param(0.001, "Training: gain at which refining stops.", low=1e-6, high=1)
+    numbering: Literal["robust", "split"] = training_param(
+        "robust", "number codewords so that a flipped bit does least harm, or as split."
+    )
+    split: float = training_param(0.02, "how far a codeword is split.", low=1e-4, high=0.5)
+    tolerance: float = training_param(0.001, "gain at which refining stops.", low=1e-6, high=1)
 
     def connect(self, source: Format) -> Format:
         self._width, self._rate_hz = source.width, source.rate_hz
@@ -50,14 +53,21 @@ class VqEncoder(Learner, name="vq_encoder"):
         if not self.quantize:
             bits = (32,) * (self.frames * source.width)
             return Format("codes", rate_hz, len(bits), bits=bits, inner=source)
-        self._stages_sent = self._stages_for(rate_hz)
+        self._stages_sent = self._stages_to_send()
         bits = (self.bits,) * self._stages_sent
         return Format("codes", rate_hz, len(bits), bits=bits, inner=source, detail=self._codebook)
 
-    def _stages_for(self, rate_hz: float) -> int:
+    def offered_bit_rates(self) -> Sequence[float]:
+        return self._bit_rates() if self.quantize else ()
+
+    def _bit_rates(self) -> list[float]:
+        stage_rate = self.bits * self._rate_hz / self.frames
+        return [count * stage_rate for count in range(1, self.stages + 1)]
+
+    def _stages_to_send(self) -> int:
         if self.bit_rate is None:
             return self.stages
-        rates = [count * self.bits * rate_hz for count in range(1, self.stages + 1)]
+        rates = self._bit_rates()
         for count, rate in enumerate(rates, 1):
             if abs(rate - self.bit_rate) < 0.5:
                 return count
@@ -87,7 +97,7 @@ class VqEncoder(Learner, name="vq_encoder"):
         vectors = self._training_vectors(examples)
         whitened = self.distance == "whitened"
         metric = whitening(vectors) if whitened else np.eye(vectors.shape[1])
-        usual = self._stages_for(self._rate_hz / self.frames)
+        usual = self._stages_to_send()
         design = Design(self.bits, self.stages, usual, self.candidates, self.split, self.tolerance)
         mean = vectors.mean(axis=0) * whitened
         codewords, usage = design_codewords((vectors - mean) @ metric, design, progress)

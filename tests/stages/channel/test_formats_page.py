@@ -14,13 +14,14 @@ from tests.support.links import (
     codes_format,
     packetize,
     packets_in,
+    read_tw,
     receive,
     rows_of,
 )
 from tests.support.speech import ROOT, say
 from thinwire.graphs.loading.load import load_plan
 from thinwire.graphs.loading.shipped import locate_model
-from thinwire.stages.channel.tw_file import read_tw, write_tw
+from thinwire.stages.channel.tw_file import released_tag, write_tw
 from thinwire.stages.codec.vq.codebook import Codebook
 from thinwire.stages.messages import Block, End, EndOfStream, Packet, Start
 
@@ -52,8 +53,8 @@ def test_packet_vectors(number, extent, codes, layout):
 def test_file_vector():
     codes = codes_format(detail=Codebook(np.zeros((2, 256, 22)), np.eye(22)))
     stream, vector = counting(14, 1.5, 2.07), bytes.fromhex(FILE_VECTOR)
-    assert write_tw(stream, codes) == vector
-    assert_identical(list(read_tw(vector, codes, "vector")), stream)
+    assert write_tw(stream, codes, released_tag(codes)) == vector
+    assert_identical(read_tw(vector, codes), stream)
 
 
 @pytest.fixture(scope="module")
@@ -82,7 +83,7 @@ def test_the_c_handset_sends_what_thinwire_sends(c_handset, length):
     plan = load_plan("digits", settings=skipped | {"vq_encoder.candidates": 1})
     audio = [Start(), Block(np.float32(samples / 32768)), End(length / 8000), EndOfStream()]
     ours = rows_of(plan.pipeline(until="vq_encoder").push(*audio)).data
-    theirs = list(read_tw(c_handset("tw", samples), plan.format_of("vq_encoder"), "handset"))
+    theirs = read_tw(c_handset("tw", samples), plan.format_of("vq_encoder"))
     assert (theirs[1].data != ours).any(axis=1).sum() <= 1  # rounding may decide a near tie
     assert theirs[2].time_s == pytest.approx(length / 8000, abs=0.005)
     sent = packets_in(plan.pipeline(after="vq_encoder", until="packetizer").push(*theirs))

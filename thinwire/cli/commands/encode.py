@@ -9,6 +9,7 @@ import typer
 
 from thinwire.cli.console import note
 from thinwire.cli.options import (
+    BitRateOption,
     ChannelsOption,
     GraphOption,
     ModelOption,
@@ -31,6 +32,7 @@ def command(
     model: ModelOption = None,
     settings: SetOption = None,
     plugins: PluginOption = None,
+    bit_rate: BitRateOption = None,
     rate_hz: RateOption = None,
     raw_format: RawFormatOption = "s16le",
     raw_channels: ChannelsOption = 1,
@@ -39,14 +41,15 @@ def command(
 
     `recognize` and `send` read such a file as they would the recording.
     """
-    from thinwire.graphs.runtime.inputs import encoder_of, files_of, open_input
+    from thinwire.graphs.runtime.codecs import codec_of, encoder_of
+    from thinwire.graphs.runtime.inputs import files_of, open_input
     from thinwire.stages.channel.tw_file import write_tw
     from thinwire.stages.errors import InputError, OutputError
     from thinwire.stages.files import atomic_write, check_writable
     from thinwire.stages.io.byte_stream import ReadOptions
     from thinwire.stages.messages import Block
 
-    plan = plan_from_options(graph, model, settings, plugins)
+    plan = plan_from_options(graph, model, settings, plugins, bit_rate)
     encoder = encoder_of(plan)
     if output != "-":
         check_writable(output, [file, *files_of(plan), *(plugins or ())])
@@ -60,7 +63,7 @@ def command(
         opened = open_input(plan, file, options)
         messages = list(opened.pipeline(plan, until=encoder).run(opened.messages))
     try:
-        content = write_tw(messages, codes)
+        content = write_tw(messages, codes, codec_of(plan).tags[0])
     except InputError as error:
         raise InputError(f"{opened.name}: {error}") from error
     if output == "-":

@@ -6,6 +6,7 @@ import typer
 
 from thinwire.cli.console import progress_bar
 from thinwire.cli.options import (
+    BitRateOption,
     EncodingOption,
     GraphOption,
     JsonOption,
@@ -24,6 +25,7 @@ def command(
     model: ModelOption = None,
     settings: SetOption = None,
     plugins: PluginOption = None,
+    bit_rate: BitRateOption = None,
     encoding: EncodingOption = None,
     leave_out: Annotated[
         bool,
@@ -45,7 +47,7 @@ def command(
         warn_of_known_speakers,
     )
 
-    plan = plan_from_options(graph, model, settings, plugins, to_train=leave_out)
+    plan = plan_from_options(graph, model, settings, plugins, bit_rate, to_train=leave_out)
     measure = evaluate_leaving_out if leave_out else evaluate
     figures = measure(plan, read_manifest(manifest, vocabulary_of(plan), encoding), progress_bar)
     warn_of_known_speakers(figures["speakers_in_training"])

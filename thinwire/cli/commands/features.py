@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from thinwire.cli.options import (
+    BitRateOption,
     ChannelsOption,
     GraphOption,
     ModelOption,
@@ -42,6 +43,7 @@ def command(
     model: ModelOption = None,
     settings: SetOption = None,
     plugins: PluginOption = None,
+    bit_rate: BitRateOption = None,
     rate_hz: RateOption = None,
     raw_format: RawFormatOption = "s16le",
     raw_channels: ChannelsOption = 1,
@@ -51,7 +53,7 @@ def command(
     from thinwire.lab.features import choose_stage, extract
     from thinwire.stages.io.byte_stream import ReadOptions
 
-    plan = plan_from_options(graph, model, settings, plugins)
+    plan = plan_from_options(graph, model, settings, plugins, bit_rate)
     stage_id = choose_stage(plan, stage)
     options = ReadOptions(rate_hz, raw_format, raw_channels)
     # Ctrl-C is how a live pipe is meant to end; a file would only be cut short.

@@ -1,9 +1,14 @@
 """`thinwire recognize`."""
 
 from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
 
-from thinwire.cli.listening import chosen_inputs, listen
+import typer
+
+from thinwire.cli.listening import chosen_inputs, hear_each, open_source
 from thinwire.cli.options import (
+    BitRateOption,
     ChannelsOption,
     FilesArgument,
     GraphOption,
@@ -26,28 +31,47 @@ def command(
     model: ModelOption = None,
     settings: SetOption = None,
     plugins: PluginOption = None,
+    bit_rate: BitRateOption = None,
     rate_hz: RateOption = None,
     raw_format: RawFormatOption = "s16le",
     raw_channels: ChannelsOption = 1,
     partials: PartialOption = False,
     as_json: JsonOption = False,
+    salvage: Annotated[
+        bool, typer.Option("--salvage", help="Read what can be read of a damaged .tw file.")
+    ] = False,
 ) -> None:
-    """Print the words in files, standard input or the microphone."""
+    """Print the words in files, standard input or the microphone.
+
+    A .tw file names its codec and bit rate, so it needs no --graph.
+    """
     inputs = chosen_inputs(files, mic)
 
     from thinwire.cli.results import ResultPrinter
     from thinwire.graphs.runtime.graph import require_recognizer
-    from thinwire.graphs.runtime.inputs import Input
+    from thinwire.graphs.runtime.plan import Plan
+    from thinwire.graphs.runtime.readers import Readers
+    from thinwire.graphs.runtime.recognition import recognize_file, results_of
     from thinwire.stages.io.byte_stream import ReadOptions
     from thinwire.stages.messages import Result
 
-    plan = plan_from_options(graph, model, settings, plugins)
-    require_recognizer(plan)
+    def load(name: str | None) -> Plan:
+        plan = plan_from_options(name, model, settings, plugins, bit_rate)
+        require_recognizer(plan)
+        return plan
 
-    def recognise(opened: Input, show: Callable[[Result], None]) -> None:
-        for message in opened.pipeline(plan).run(opened.messages):
-            if isinstance(message, Result):
-                show(message)
+    readers = Readers(load if graph is None and model is None else load(graph))
+    options = ReadOptions(rate_hz, raw_format, raw_channels)
+
+    def hear(path: str | Path | None, show: Callable[[str, Result], None]) -> str:
+        if path is None:
+            opened = open_source(readers.for_audio(), None, options)
+            name, results = opened.name, results_of(readers.for_audio(), opened)
+        else:
+            name, results = str(path), recognize_file(readers, path, options, salvage)
+        for result in results:
+            show(name, result)
+        return name
 
     printer = ResultPrinter(as_json, with_source=len(inputs) > 1, partials=partials)
-    listen(plan, inputs, ReadOptions(rate_hz, raw_format, raw_channels), printer, recognise)
+    hear_each(inputs, options, printer, hear)

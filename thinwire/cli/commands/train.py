@@ -7,6 +7,7 @@ import typer
 
 from thinwire.cli.console import note, progress_bar
 from thinwire.cli.options import (
+    BitRateOption,
     EncodingOption,
     GraphOption,
     ManifestArgument,
@@ -26,6 +27,7 @@ def command(
     model: ModelOption = None,
     settings: SetOption = None,
     plugins: PluginOption = None,
+    bit_rate: BitRateOption = None,
     encoding: EncodingOption = None,
 ) -> None:
     """Fit the stages that learn, and write a model."""
@@ -35,7 +37,7 @@ def command(
     from thinwire.lab.training.trainer import train
     from thinwire.stages.files import check_writable
 
-    plan = plan_from_options(graph, model, settings, plugins, to_train=True)
+    plan = plan_from_options(graph, model, settings, plugins, bit_rate, to_train=True)
     recordings = read_manifest(manifest, vocabulary_of(plan), encoding)
     # A model may be trained anew in place.
     inputs = [manifest, *(item.path for item in recordings), *files_of(plan, with_model=False)]

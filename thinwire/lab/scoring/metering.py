@@ -45,7 +45,7 @@ class Meter:
         self._plan = plan
         cuts = [stage_id for stage_id in plan.nodes if _all_passes_through(plan, stage_id)]
         packets = [name for name in cuts if plan.format_of(name).kind == "packets"]
-        link = packets + [name for name in cuts if plan.nodes[name].stage_type.name == "channel"]
+        link = packets + [name for name in cuts if plan.nodes[name].stage_type.simulates_link]
         before_link = takewhile(lambda name: name not in link, cuts)
         codes = [name for name in before_link if plan.format_of(name).bits]
         if packets and (part := plan.nodes[packets[0]].part) != plan.parts[-1]:

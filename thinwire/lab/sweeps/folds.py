@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
-from thinwire.graphs.loading.load import needs_its_graph
+from thinwire.graphs.loading.load import needs_its_graph, read_graph
 from thinwire.graphs.loading.model import Model, read_model
-from thinwire.graphs.loading.parse import read_spec, read_stages
+from thinwire.graphs.loading.parse import read_stages
 from thinwire.graphs.loading.problems import Place, Problems
-from thinwire.graphs.loading.shipped import DEFAULT_GRAPH, locate_model, shipped_graphs
+from thinwire.graphs.loading.shipped import locate_model
 from thinwire.graphs.loading.spec import SOURCE, GraphSpec, Setting
 from thinwire.graphs.loading.wiring import wire
 from thinwire.graphs.loading.yaml_tree import Tree
@@ -67,16 +67,13 @@ class _Files:
     def __init__(self, encoding: str | None) -> None:
         self._manifest = cache(partial(read_manifest, encoding=encoding))
         self.rows = cache(self._rows)
-        self.model = cache(self._model)
+        self.model = cache(read_model)
         self.recordings_key = cache(of_recordings)
 
     def _rows(
         self, manifest: Path, vocabulary: tuple[str, ...], **filters: Sequence[str]
     ) -> Recordings:
         return tuple(select(self._manifest(manifest, vocabulary), filters))
-
-    def _model(self, path: Path) -> tuple[Model, str]:
-        return read_model(path), fingerprint(path.read_bytes())
 
 
 class _Preparer:
@@ -91,18 +88,17 @@ class _Preparer:
 
     def folds(self) -> list[Fold]:
         trains = "train.manifest" in self._choices
-        spec = self._graph("graph").with_settings(self._settings("set."), self._problems)
+        spec, given = self._graph("graph", to_train=trains)
         if not trains:
             spec.report_training_only(self._settings("set."), self._problems)
         test_spec = self._test_spec(spec)
-        given, model_key = self._given(spec, to_train=trains)
         test_plan = Plan(test_spec, given, self._problems)
         train_plan = Plan(spec, given, self._problems) if trains else None
         learners = [node.id for node in train_plan.untrained()] if train_plan else []
         training = self._recordings("train", train_plan) if train_plan else ()
         testing = self._recordings("test", test_plan)
         self._check_recognizer(test_plan, learners)
-        given_keys = dict.fromkeys(given.checkpoints, model_key)
+        given_keys = {name: learnt.digest for name, learnt in given.checkpoints.items()}
         source = self._files.recordings_key(testing)
         parts = [node.part for node in test_plan.nodes.values()]
         folds = []
@@ -133,20 +129,30 @@ class _Preparer:
             shown = ", ".join(f"{name}: {' '.join(p)}" for name, p in filters.items())
             raise GraphError(f"no row of {manifest.name} passes the filters ({shown})")
 
-    def _graph(self, key: str) -> GraphSpec:
-        if key in self._choices:
-            with self._blame(key):
-                return read_spec(self._text(key), self._problems, self._file.parent)
-        model = self._chosen_model()[0] if "model" in self._choices else Model(graph=DEFAULT_GRAPH)
+    def _graph(self, key: str, to_train: bool = False) -> tuple[GraphSpec, Model]:
+        """The graph that this key names, and the checkpoints that are not trained here."""
+        model, folder = None, self._file.parent
         with self._blame("model"):
-            if needs_its_graph(model, {}):
+            if "model" in self._choices:
+                model = self._files.model(locate_model(self._text("model"), folder))
+            if model and key not in self._choices and needs_its_graph(model, {}):
                 raise GraphError(f"the model was trained with {model.graph}; name that as 'graph'")
-            name = model.graph if model.graph in shipped_graphs() else DEFAULT_GRAPH
-            return read_spec(name, self._problems)
+        with self._blame(key):
+            name = self._text(key) if key in self._choices else None
+            settings = self._settings("set.") if key == "graph" else {}
+            return read_graph(
+                name,
+                model,
+                settings,
+                self._problems,
+                to_train=to_train,
+                folder=folder,
+                read=self._files.model,
+            )
 
     def _test_spec(self, spec: GraphSpec) -> GraphSpec:
         if "test.graph" in self._choices:
-            spec = self._graph("test.graph")
+            spec, _ = self._graph("test.graph")
             ids = {stage.id for stage in spec.stages}
             shared = {k: v for k, v in self._settings("set.").items() if k.split(".")[0] in ids}
             spec = spec.with_settings(shared, self._problems)
@@ -160,27 +166,6 @@ class _Preparer:
             )
         spec = replace(spec, stages=stages, augment=())
         return spec.with_settings(self._settings("test.set."), self._problems)
-
-    def _given(self, spec: GraphSpec, to_train: bool) -> tuple[Model, str]:
-        """The checkpoints that come from a model file, and that file's fingerprint."""
-        model, key = Model(), ""
-        if "model" in self._choices:
-            model, key = self._chosen_model()
-        elif spec.model and (spec.recipe.keep or not to_train):
-            with self._blame("graph"):
-                model, key = self._files.model(
-                    locate_model(str(spec.model.value), spec.model.folder)
-                )
-        if not to_train:
-            return model, key
-        with self._blame("train.manifest"):
-            for stage_id in set(spec.recipe.keep) - set(model.checkpoints):
-                raise GraphError(f"training.keep: the model has nothing for '{stage_id}'")
-        return Model({name: model.checkpoints[name] for name in spec.recipe.keep}), key
-
-    def _chosen_model(self) -> tuple[Model, str]:
-        with self._blame("model"):
-            return self._files.model(locate_model(self._text("model"), self._file.parent))
 
     def _check_recognizer(self, plan: Plan, learners: Sequence[str]) -> None:
         with self._blame("test.graph" if "test.graph" in self._choices else "graph"):

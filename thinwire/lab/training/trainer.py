@@ -19,7 +19,7 @@ from thinwire.stages.stage import Example, Learner, Progress, no_progress
 def train(plan: Plan, recordings: Sequence[Recording], progress: Progress = no_progress) -> Model:
     """A model with the plan's checkpoints and one for each stage that has none.
 
-    `load_plan(graph, to_train=True)` gives a plan with all its stages to train.
+    `load_plan(graph, to_train=True)` gives a plan with all but its codec to train.
     """
     learners = plan.untrained()
     if not learners:
@@ -32,6 +32,7 @@ def train(plan: Plan, recordings: Sequence[Recording], progress: Progress = no_p
     ]
     speakers = {recording.speaker for recording in recordings} - {""}
     model = replace(plan.model, graph=Path(plan.spec.name).name, speakers=tuple(sorted(speakers)))
+    model = replace(model, recipes=plan.spec.recipes, path=None)
     for node in learners:
         feeder = _Feeder(plan, model, node.inputs[0])
         heard = [feeder.example(stream) for stream in progress(streams, f"input of {node.id}")]
