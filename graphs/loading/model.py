@@ -134,7 +134,7 @@ def read_model(path: Path) -> Model:
 
 def _unpack(archive: zipfile.ZipFile, path: Path) -> Model:
     if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-        raise ModelError(f"{path}: unpacks to more than the limit of 1 GiB")
+        raise ModelError(f"{path}: damaged, or it unpacks to more than the limit of 1 GiB")
     index = json.loads(archive.read(_INDEX))
     if index["format"] != "thinwire-model":
         raise ValueError("another format")
