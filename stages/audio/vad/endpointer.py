@@ -9,6 +9,7 @@ from thinwire.stages.audio.biquads import Cascade, high_pass
 from thinwire.stages.audio.vad.levels import frame_levels_db
 from thinwire.stages.audio.vad.rabiner_sambur import find_endpoints
 from thinwire.stages.audio.vad.speech_detector import FRAME_S, SpeechDetector
+from thinwire.stages.audio.vad.tones import ToneDetector
 from thinwire.stages.messages import Array, Block, End, Format, Message, Start
 from thinwire.stages.parameters import param
 from thinwire.stages.stage import Stage
@@ -40,6 +41,10 @@ class Endpointer(Stage, name="endpointer"):
     restless_db: float = param(
         0.0, "How far lasting, uneven noise may raise the floor.", low=0, high=30
     )
+    ignore_tones: bool = param(False, "Treat beeps, DTMF and call tones as silence; adds 40 ms.")
+    background_db: float | None = param(
+        None, "If set, talk this far under the nearest talker is background.", low=10, high=60
+    )
     zero_crossings: bool = param(False, "Rabiner-Sambur: extend the ends over fricatives.")
 
     def connect(self, source: Format) -> Format:
@@ -66,6 +71,8 @@ class Endpointer(Stage, name="endpointer"):
         self._held = np.zeros(0, np.float32)
         self._held_from = 0  # in frames; all before it was sent or dropped
         self._high_pass = Cascade(self._sections)
+        self._tones = ToneDetector(self._rate_hz, self._hop) if self.ignore_tones else None
+        self._unjudged_db: Array = np.zeros(0)  # These levels wait for the tone detector.
         self._speaking, self._released_at = False, 0
         self._detector = SpeechDetector(
             self.onset_db,
@@ -75,38 +82,54 @@ class Endpointer(Stage, name="endpointer"):
             longest=self._longest,
             floor_window=round(self.floor_window_s / FRAME_S),
             restless_db=self.restless_db,
+            background_db=self.background_db,
         )
 
     def _listen(self) -> list[Message]:
         detector = self._detector
-        fresh = self._held[(detector.seen - self._held_from) * self._hop :]
+        measured = detector.seen + len(self._unjudged_db)
+        fresh = self._held[(measured - self._held_from) * self._hop :]
         filtered = self._high_pass.filter(fresh[: len(fresh) - len(fresh) % self._hop])
-        output: list[Message] = []
-        for end in detector.scan(frame_levels_db(filtered, self._hop)):
-            output += self._release(end, ending=True)
+        levels_db = frame_levels_db(filtered, self._hop)
+        output = self._judge(levels_db, self._tones and self._tones.mask(filtered, levels_db))
         if detector.first is None:
             self._take(detector.undecided_from - self._pre_roll)
         elif not self._speaking or detector.seen >= self._released_at + _BATCH_FRAMES:
-            output += self._release(detector.seen, ending=False)
+            output += self._release(detector.settled_until, ending=False)
+            self._released_at = detector.seen
+        return output
+
+    def _judge(self, levels_db: Array, masked_db: Array | None) -> list[Message]:
+        """Give the detector its next frames, and send the utterances that end in them."""
+        if masked_db is not None:
+            waiting_db = np.concatenate([self._unjudged_db, levels_db])
+            levels_db, self._unjudged_db = (
+                waiting_db[: len(masked_db)],
+                waiting_db[len(masked_db) :],
+            )
+        output: list[Message] = []
+        for end in self._detector.scan(levels_db, masked_db):
+            output += self._release(end, ending=True)
         return output
 
     def _finish(self) -> list[Message]:
+        output = self._judge(np.zeros(0), self._tones and self._tones.finish())
         # A clip trimmed to the word has no silence to stand out from, so ask less of it.
         self._detector.look_back(self.sustain_db)
         if self._detector.first is None:
-            return []
-        return self._release(self._detector.seen + 1, ending=True)
+            return output
+        return output + self._release(self._detector.seen + 1, ending=True)
 
     def _release(self, limit: int, ending: bool) -> list[Message]:
         """Send what is known to be speech. A pause is held back until speech goes on."""
         detector, output = self._detector, list[Message]()
         if not self._speaking:
-            self._take((detector.first or 0) - self._pre_roll)
+            self._take(max((detector.first or 0) - self._pre_roll, detector.tone_end))
             output.append(Start(self._time_s()))
         samples = self._take(min(detector.last + 1 + self._post_roll, limit))
         if len(samples):
             output.append(Block(samples))
-        self._speaking, self._released_at = not ending, limit
+        self._speaking = not ending
         if ending:
             output.append(End(self._time_s()))
             detector.close()

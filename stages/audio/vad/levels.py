@@ -8,6 +8,12 @@ from thinwire.stages.messages import Array
 QUIETEST_DB = -100.0
 """About the noise of 16-bit samples. A floor on digital silence would make any hiss speech."""
 
+JUMP_FRAMES = 30
+"""A nearer talker is judged against the level this long before, to allow for a quiet "s"."""
+
+_JUMP_DB = 16.0
+_LASTING_FRAMES = 5
+_TALKER_FADE_DB = 0.03  # The talker's level falls by this much for each frame.
 _WARM_UP_FRAMES = 25  # sound cards begin with up to this many of zeros, and then fade in
 _FADE_IN_FRAMES = 6
 _STEADY_SPREAD_DB = 2.5  # from the lowest level of a steady hiss to its median
@@ -87,3 +93,34 @@ def _lift(levels: Array, floors: Array, spread: float, most: float) -> tuple[Arr
         spread = min(max(spread, 0.0), _STEADY_SPREAD_DB + most)
         lifted[frame] = floors[frame] + max(spread - _STEADY_SPREAD_DB, 0.0)
     return lifted, spread
+
+
+class TalkerLevel:
+    """The level of the nearest talker: a slowly fading peak of the levels that last for 50 ms.
+
+    A click is too short to count. Where the level jumps, a nearer talker has begun.
+    """
+
+    def __init__(self) -> None:
+        self._latest_db = np.full(_LASTING_FRAMES, -np.inf)
+        self._talker_db = np.full(JUMP_FRAMES, QUIETEST_DB)
+        self._seen = 0
+
+    def track(self, levels_db: Array) -> tuple[Array, Array]:
+        """The talker's level after each of the next levels, and whether it has jumped there."""
+        tracked = _track_talker(levels_db, self._latest_db, self._talker_db, self._seen)
+        self._seen += len(levels_db)
+        return tracked
+
+
+@compiled
+def _track_talker(levels: Array, latest: Array, earlier: Array, seen: int) -> tuple[Array, Array]:
+    talker, jumped = np.empty(len(levels)), np.empty(len(levels), np.bool_)
+    for frame, level in enumerate(levels):
+        now = seen + frame
+        latest[now % _LASTING_FRAMES] = level
+        faded = earlier[(now - 1) % JUMP_FRAMES] - _TALKER_FADE_DB
+        talker[frame] = max(latest.min(), faded, QUIETEST_DB)
+        jumped[frame] = talker[frame] > earlier[now % JUMP_FRAMES] + _JUMP_DB
+        earlier[now % JUMP_FRAMES] = talker[frame]
+    return talker, jumped

@@ -6,16 +6,25 @@ from math import inf
 
 import numpy as np
 
-from thinwire.stages.audio.vad.levels import QUIETEST_DB, NoiseFloor, Restlessness
+from thinwire.stages.audio.vad.levels import (
+    JUMP_FRAMES,
+    QUIETEST_DB,
+    NoiseFloor,
+    Restlessness,
+    TalkerLevel,
+)
 from thinwire.stages.compiled import compiled
 from thinwire.stages.messages import Array
 
 FRAME_S = 0.01
 
-_SPEECH_RANGE_DB = 38.0  # what lies this far under an utterance's peak is echo or breath
-_ONSET_RANGE_DB = 30.0  # and what lies this far under the last one's does not start the next
-_PEAK_FADE_DB = 0.1  # for each frame of silence
-_OPENING_FRAMES = 150  # until then, a floor that falls means that the stream began in speech
+_SPEECH_RANGE_DB = 38.0  # What lies this far under an utterance's peak is echo or breath.
+_ONSET_RANGE_DB = 30.0  # What lies this far under the last one's peak does not start the next.
+_PEAK_FADE_DB = 0.1  # The peak falls by this much for each frame of silence.
+_OPENING_FRAMES = 150  # Until then, a floor that falls means that the stream began in speech.
+# A word may begin and end with this much that is as faint as a talker in the background.
+_FAINT_ONSET_FRAMES, _FAINT_ENDING_FRAMES = 15, 30
+_GOES_ON, _PAUSED, _TOO_LONG, _NEARER_TALKER = range(4)
 
 
 @dataclass
@@ -23,7 +32,7 @@ class SpeechDetector:
     """Finds runs of frames that stand above a tracked noise floor. Lengths are in frames.
 
     Of the frames `seen` so far, `first` is the first of the utterance under way (None in silence)
-    and `last` its latest loud one.
+    and `last` its latest loud one. No utterance should reach back before `tone_end`.
     """
 
     onset_db: float
@@ -33,43 +42,66 @@ class SpeechDetector:
     longest: int
     floor_window: int
     restless_db: float = 0.0
+    background_db: float | None = None
     first: int | None = None
     last: int = 0
     seen: int = 0
+    tone_end: int = 0
     _opening_db: list[float] = field(default_factory=list)
     _free_from: int = 0
     _run: int = 0
+    _last_near: int = 0
+    _resume_until: int = 0
+    _verdict: int = _GOES_ON
     _floor_db: float = inf
     _peak_db: float = QUIETEST_DB
 
     def __post_init__(self) -> None:
         self._floor = NoiseFloor(self.floor_window)
         self._restlessness = Restlessness(self.restless_db)
+        self._talker = TalkerLevel()
 
     @property
     def undecided_from(self) -> int:
         """The earliest frame that might yet turn out to begin an utterance."""
-        return self._free_from if self.seen <= _OPENING_FRAMES else self.seen - self._run
+        if self.seen <= max(_OPENING_FRAMES, self._resume_until):
+            return self._free_from
+        return self.seen - self._run
 
-    def scan(self, levels_db: Array) -> Iterator[int]:
-        """Take frames' levels, and yield `seen` where an utterance ends. Then call `close`."""
-        self._opening_db += levels_db[: _OPENING_FRAMES - len(self._opening_db)].tolist()
+    @property
+    def settled_until(self) -> int:
+        """Frames from this one on might yet turn out to belong to a nearer talker."""
+        return self.seen - (0 if self.background_db is None else JUMP_FRAMES)
+
+    def scan(self, levels_db: Array, masked_db: Array | None = None) -> Iterator[int]:
+        """Take frames' levels, and yield the frame at which each utterance ends. Then call `close`.
+
+        `masked_db` is the same levels, with minus infinity for each frame that holds a tone.
+        """
         floors_db, origin = self._floor.track(levels_db), self.seen
         if self.restless_db:
             floors_db = self._restlessness.lift(levels_db, floors_db)
+        levels_db = levels_db if masked_db is None else masked_db
+        self._opening_db += levels_db[: _OPENING_FRAMES - len(self._opening_db)].tolist()
+        if self.background_db is None:
+            near_db, jumps = np.full(len(levels_db), -inf), np.zeros(len(levels_db), bool)
+        else:
+            talker_db, jumps = self._talker.track(levels_db)
+            near_db = talker_db - self.background_db
         while (done := self.seen - origin) < len(levels_db):
+            rest = levels_db[done:], floors_db[done:], near_db[done:]
             if self.first is None:
-                self._await_onset(levels_db[done:], floors_db[done:])
-            elif self._await_end(levels_db[done:], floors_db[done:], self.first):
-                yield self.seen
-
-    def step(self, level_db: float) -> bool:
-        """Take one frame's level; say whether it ends the utterance. If so, call `close`."""
-        return any(self.scan(np.array([level_db], float)))
+                self._await_onset(*rest)
+            elif self._await_end(*rest, jumps[done:], self.first):
+                yield self.settled_until if self._verdict == _NEARER_TALKER else self.seen
 
     def close(self) -> None:
-        """Return to silence."""
+        """Leave the utterance that has ended."""
         self.first, self._run, self._free_from = None, 0, self.seen
+        if self._verdict == _NEARER_TALKER:
+            self._open(self.settled_until, self.seen - 1, self._peak_db)
+        elif self._verdict == _TOO_LONG:
+            self._resume_until = self.last + 1 + self.pause
 
     def look_back(self, margin_db: float) -> None:
         """Early in the stream, open an utterance on past frames that stand above the floor."""
@@ -86,60 +118,84 @@ class SpeechDetector:
         if firsts:
             self._open(firsts[0], last, max(levels[firsts[0] :]))
 
-    def _await_onset(self, levels_db: Array, floors_db: Array) -> None:
+    def _await_onset(self, levels_db: Array, floors_db: Array, near_db: Array) -> None:
         """Take frames until an utterance opens."""
-        for level_db, floor_db in zip(levels_db.data, floors_db.data, strict=True):
+        for level_db, floor_db, least_db in zip(
+            levels_db.data, floors_db.data, near_db.data, strict=True
+        ):
             floor_fell, self._floor_db = floor_db < self._floor_db, floor_db
+            # Speech that was cut for its length needs no new onset, or a quiet syllable were lost.
+            resuming = self.seen < self._resume_until
             self.seen += 1
             self._peak_db -= _PEAK_FADE_DB
-            if level_db > floor_db + self.onset_db and level_db > self._peak_db - _ONSET_RANGE_DB:
-                self._run += 1
+            if level_db == -inf:
+                self.tone_end = self._free_from = self.seen
+            if resuming:
+                needed_db = max(floor_db + self.sustain_db, self._peak_db - _SPEECH_RANGE_DB)
             else:
-                self._run = 0
-            if self._run >= self.shortest:
-                self._open(self.seen - self._run, self.seen - 1, level_db)
+                needed_db = max(floor_db + self.onset_db, self._peak_db - _ONSET_RANGE_DB)
+            self._run = self._run + 1 if level_db > needed_db else 0
+            if resuming and self._run:
+                self._open(self._free_from, self.seen - 1, level_db)
+            elif self._run >= self.shortest and level_db > least_db:
+                begun = min(self._run, max(self.shortest, _FAINT_ONSET_FRAMES))
+                self._open(self.seen - begun, self.seen - 1, level_db)
             elif floor_fell:
                 self.look_back(self.onset_db)
             if self.first is not None:
                 return
 
-    def _await_end(self, levels_db: Array, floors_db: Array, first: int) -> bool:
+    def _await_end(
+        self, levels_db: Array, floors_db: Array, near_db: Array, jumps: Array, first: int
+    ) -> bool:
         """Take frames until the utterance ends, and say whether it did."""
-        origin, rules = self.seen, (float(self.sustain_db), self.pause, self.longest)
-        ended, self.seen, self.last, self._run, self._peak_db = _follow_speech(
-            levels_db, floors_db, *rules, first, self.seen, self.last, self._run, self._peak_db
-        )
+        origin, rules = self.seen, (float(self.sustain_db), self.pause, self.longest, first)
+        state = self.seen, self.last, self._last_near, self._run, self._peak_db
+        self._verdict, state = _follow_speech(levels_db, floors_db, near_db, jumps, *rules, *state)
+        self.seen, self.last, self._last_near, self._run, self._peak_db = state
         self._floor_db = floors_db.item(self.seen - origin - 1)
-        return ended
+        return self._verdict != _GOES_ON
 
     def _open(self, first: int, last: int, peak_db: float) -> None:
-        self.first, self.last, self._peak_db = first, last, peak_db
+        self.first, self.last, self._last_near, self._peak_db = first, last, last, peak_db
+        self._verdict, self._resume_until = _GOES_ON, 0
 
 
 @compiled
 def _follow_speech(
     levels_db: Array,
     floors_db: Array,
+    near_db: Array,
+    jumps: Array,
     sustain_db: float,
     pause: int,
     longest: int,
     first: int,
     seen: int,
     last: int,
+    last_near: int,
     run: int,
     peak_db: float,
-) -> tuple[bool, int, int, int, float]:
-    """Whether the utterance ends, and the last four arguments as they are then."""
+) -> tuple[int, tuple[int, int, int, int, float]]:
+    """Why the utterance ends, if it does, and the last five arguments as they are then."""
+    verdict = _GOES_ON
     for frame, level_db in enumerate(levels_db):
         seen += 1
         peak_db = max(peak_db, level_db)
         loud = level_db > max(floors_db[frame] + sustain_db, peak_db - _SPEECH_RANGE_DB)
+        near = loud and level_db > near_db[frame]
         run = run + 1 if loud else 0
-        if run >= 3:  # fewer is a click, which must not hold the utterance open
+        if run >= 3:  # Fewer frames are a click, which must not hold the utterance open.
             last = seen - 1
-        length, quiet = seen - first, seen - 1 - last
+            last_near = last if near else last_near
+        length, quiet, faint = seen - first, seen - 1 - last, seen - 1 - last_near
+        if jumps[frame] and length >= 2 * JUMP_FRAMES:
+            verdict = _NEARER_TALKER
+        elif (quiet >= pause and not loud) or (faint >= pause + _FAINT_ENDING_FRAMES and not near):
+            verdict = _PAUSED
         # Near the limit any short pause will do, so that the cut falls between words.
-        enough = pause if length < 0.8 * longest else min(pause, 8)
-        if (quiet >= enough and not loud) or length >= longest:
-            return True, seen, last, run, peak_db
-    return False, seen, last, run, peak_db
+        elif length >= longest or (length >= 0.8 * longest and quiet >= 8 and not loud):
+            verdict = _TOO_LONG
+        if verdict != _GOES_ON:
+            break
+    return verdict, (seen, last, last_near, run, peak_db)

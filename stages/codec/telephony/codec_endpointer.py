@@ -52,6 +52,9 @@ class CodecEndpointer(Stage, name="codec_endpointer"):
     pre_roll_ms: int = param(200, "Frames kept before the onset.", low=0, high=2000)
     post_roll_ms: int = param(160, "Frames kept after the last loud one.", low=0, high=2000)
     longest_s: float = param(20.0, "An utterance is cut at this length.", low=1, high=600)
+    background_db: float | None = param(
+        None, "If set, talk this far under the nearest talker is background.", low=10, high=60
+    )
 
     def connect(self, source: Format) -> Format:
         self._codec = codec_of(source)
@@ -65,7 +68,8 @@ class CodecEndpointer(Stage, name="codec_endpointer"):
             return self._listen(message) if len(message.data) else []
         if isinstance(message, End):
             self._detector.look_back(self.sustain_db)
-            return [] if self._detector.first is None else self._release(ending=True)
+            speaking = self._detector.first is not None
+            return self._release(self._detector.seen, ending=True) if speaking else []
         return [message]
 
     def _begin(self, time_s: float) -> None:
@@ -82,6 +86,7 @@ class CodecEndpointer(Stage, name="codec_endpointer"):
             pause=self.pause_ms // 10,
             longest=round(self.longest_s / FRAME_S),
             floor_window=round(_FLOOR_WINDOW_S / FRAME_S),
+            background_db=self.background_db,
         )
 
     def _listen(self, block: Block) -> list[Message]:
@@ -99,20 +104,19 @@ class CodecEndpointer(Stage, name="codec_endpointer"):
                 level_db = self._heard_db[-1] if self._heard_db else QUIETEST_DB
             else:  # utter silence would make speech of the noise that a coder sends after a word
                 level_db = min(self._heard_db, default=QUIETEST_DB)
-            for _ in range(_STEPS):
-                if self._detector.step(level_db):
-                    output += self._release(ending=True)
+            for end in self._detector.scan(np.full(_STEPS, level_db)):
+                output += self._release(end, ending=True)
         if self._detector.first is not None:
-            return output + self._release(ending=False)
+            return output + self._release(self._detector.settled_until, ending=False)
         self._take(self._detector.undecided_from - self.pre_roll_ms // 10)
         return output
 
-    def _release(self, ending: bool) -> list[Message]:
+    def _release(self, limit: int, ending: bool) -> list[Message]:
         """Send what is known to be speech. Frames with no speech in them never make an edge."""
         detector, output = self._detector, list[Message]()
         if not self._speaking:
             self._take((detector.first or 0) - self.pre_roll_ms // 10)
-        stop = min(detector.last + 1 + self.post_roll_ms // 10, detector.seen)
+        stop = min(detector.last + 1 + self.post_roll_ms // 10, limit)
         due = self._held.rows(0, max(stop // _STEPS - self._held_from, 0))
         sent = self._held_from + np.flatnonzero(~without_speech(due))
         if len(sent):

@@ -1,6 +1,7 @@
 resampler: [{resampler: {rate: 11025}}]
 resampler/thesis: [{resampler: {rate: 3200, filter: thesis}}]
 endpointer: [{endpointer: {restless_db: 8}}]
+endpointer/line: [{endpointer: {ignore_tones: true, background_db: 25}}]
 endpointer/rabiner_sambur: [{endpointer: {mode: rabiner_sambur, zero_crossings: true, longest_s: 1}}]
 speed: [{speed: {factor: 1.1}}]
 colour: [colour]
