@@ -116,7 +116,7 @@ class Gmm(Learner, name="gmm"):
         if self.units == "words":
             return _as_own_units(words)
         lexicon = read_lexicon(self.lexicon)
-        require_words(lexicon, words)
+        require_words(lexicon, words, self.lexicon)
         return {word: lexicon[word] for word in words}
 
     def _units(

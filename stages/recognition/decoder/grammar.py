@@ -31,7 +31,7 @@ class Grammar:
 
     def with_fillers(self, words: Sequence[str], cost: float) -> "Grammar":
         """This grammar with words that may come before, after or in place of a sentence."""
-        ends = {0, self.nodes - 1}
+        ends = {0, self.nodes - 1, *(node for node, cost in self.final_costs.items() if not cost)}
         fillers = [Arc(node, word, node, cost) for node in sorted(ends) for word in words]
         final_costs = dict.fromkeys(ends, max(self.final_costs.values())) | self.final_costs
         return replace(self, arcs=(*self.arcs, *fillers), final_costs=final_costs)
@@ -46,6 +46,14 @@ def word_slots(slots: Sequence[Sequence[str]]) -> Grammar:
     """One word from each slot, in order."""
     arcs = tuple(Arc(n, word, n + 1) for n, words in enumerate(slots) for word in words)
     return Grammar(len(slots) + 1, arcs, {len(slots): 0.0})
+
+
+def counted_words(words: Sequence[str], count: int, miscount_cost: float) -> Grammar:
+    """So many of the words, or at a cost any other number of them, which the caller can refuse."""
+    slots = word_slots([words] * (count + 1))
+    surplus = tuple(Arc(count + 1, word, count + 1) for word in words)
+    final_costs = dict.fromkeys(range(slots.nodes), miscount_cost) | {count: 0.0}
+    return Grammar(slots.nodes, slots.arcs + surplus, final_costs)
 
 
 def bigram(words: Sequence[str], sentences: Iterable[Sequence[str]], weight: float) -> Grammar:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from thinwire.stages.errors import ParameterError
+from thinwire.stages.errors import InputError, ParameterError
 from thinwire.stages.files import read_text
 from thinwire.stages.messages import Array, Block, End, Format, Message, Result, Start, Word
 from thinwire.stages.parameters import param
@@ -15,13 +15,16 @@ from thinwire.stages.recognition.decoder import grammar
 from thinwire.stages.recognition.decoder.confidence import log_support
 from thinwire.stages.recognition.decoder.trellis import build_trellis
 from thinwire.stages.recognition.decoder.viterbi import Segment, Viterbi
-from thinwire.stages.recognition.lexicon import read_lexicon, require_words
+from thinwire.stages.recognition.lexicon import Lexicon, lacking_words, read_lexicon
 from thinwire.stages.recognition.units import Units
 from thinwire.stages.stage import Stage
 
 _MAX_SENTENCE_BYTES = 50_000_000
 _CTC_MARGIN_S = 0.08  # CTC marks a phone at one frame, so a word is wider than its marks
 _CONFIDENCE_SCALE = 3.0  # turns log support into a confidence that spreads over 0 to 1
+# How much better another number of words must fit than `length` does, to be believed. An HMM's
+# scores count the same evidence over and over, so they are far larger than CTC's.
+_CTC_MISCOUNT_COST, _HMM_MISCOUNT_COST = 2.0, 30.0
 
 
 class Search(Stage, name="search"):
@@ -32,7 +35,9 @@ class Search(Stage, name="search"):
 
     reads = ("scores",)
     words: tuple[str, ...] = param((), "The vocabulary; by default, the whole lexicon.")
-    length: int | None = param(None, "Words in an utterance, if fixed.", low=1, high=100)
+    length: int | None = param(
+        None, "If set, an utterance with another number of words is rejected.", low=1, high=100
+    )
     lexicon: Path | None = param(
         None, "Pronunciations in the model's phones; its words become the default vocabulary."
     )
@@ -46,6 +51,7 @@ class Search(Stage, name="search"):
     )
     beam: float = param(200.0, "Paths this far behind the best are dropped.", low=1, high=1e6)
     threshold: float = param(0.0, "An utterance with less confidence is rejected.", low=0, high=1)
+    word_threshold: float = param(0.0, "A word with less confidence is left out.", low=0, high=1)
     partial_ms: int = param(200, "Time between partial results; 0 is none.", low=0, high=60_000)
 
     def connect(self, source: Format) -> Format:
@@ -56,10 +62,14 @@ class Search(Stage, name="search"):
         if not isinstance(source.detail, Units):  # the acoustic model is not trained yet
             return Format("results", 0.0)
         self._units, self._rate_hz = source.detail, source.rate_hz
-        added = read_lexicon(self.lexicon) if self.lexicon else {}
+        added = self._added_words()
         lexicon = {**self._units.lexicon, **added}
         words = tuple(dict.fromkeys(word.lower() for word in self.words or added or lexicon))
-        require_words(lexicon, words)
+        if lacking := lacking_words(lexicon, words):
+            known = self.lexicon or "the model's lexicon"
+            raise ParameterError(
+                {"words": f"{known} lacks {lacking}; set 'lexicon' to a file that has them"}
+            )
         self._vocabulary = frozenset(words)
         rules = self._grammar(words)
         if self.other_word_cost is not None:
@@ -69,9 +79,20 @@ class Search(Stage, name="search"):
         self._partial_frames = round(self.partial_ms * source.rate_hz / 1000)
         return Format("results", 0.0, detail=words)
 
+    def _added_words(self) -> Lexicon:
+        """The words of `lexicon`. Only those that will be used need be in the model's phones."""
+        if self.lexicon is None:
+            return {}
+        wanted = {word.lower() for word in self.words}
+        try:
+            return read_lexicon(self.lexicon, self._units.columns, wanted)
+        except InputError as error:
+            raise ParameterError({"lexicon": str(error)}) from error
+
     def _grammar(self, words: Sequence[str]) -> grammar.Grammar:
         if self.length:
-            return grammar.word_slots([words] * self.length)
+            cost = _CTC_MISCOUNT_COST if self._units.ctc else _HMM_MISCOUNT_COST
+            return grammar.counted_words(words, self.length, cost)
         if not self.bigram_weight:
             return grammar.word_loop(words)
         sentences = self._units.sentences
@@ -136,7 +157,9 @@ class Search(Stage, name="search"):
                 start_s, stop_s = (min(self._time_s(frame), end_s) for frame in frames)
                 words.append(Word(name, start_s, stop_s, _confidence(doubt)))
         confidence = _confidence(total_doubt / len(words))
-        accepted = tuple(words) if confidence >= self.threshold else ()
+        accepted = tuple(word for word in words if word.confidence >= self.word_threshold)
+        if confidence < self.threshold or (final and self.length not in (None, len(accepted))):
+            accepted = ()
         return Result(accepted, self._start_s, end_s, confidence, final)
 
     def _time_s(self, frame: float) -> float:

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import log_softmax, logsumexp
 
-from thinwire.stages.errors import InputError, ModelError, ParameterError
+from thinwire.stages.errors import InputError, ParameterError
 from thinwire.stages.harness import run_stage, utterance
 from thinwire.stages.messages import Format
 from thinwire.stages.recognition.decoder.confidence import log_support
@@ -52,10 +52,30 @@ def test_a_held_phone_is_one_and_a_blank_parts_two():
     assert results(spoken("_NOON_"), words=["noon"], threshold=0.5)[-1].text == ""
 
 
-def test_a_word_list_and_a_length_restrict_the_answer():
+def test_a_word_list_restricts_the_answer():
     assert results(spoken("_GO__O_"), words=["OH"])[-1].text == "oh oh"
-    assert results(spoken("_GO__O_"), length=1)[-1].text == "go"
-    assert results(spoken("O"), length=2)[-1].text == ""
+
+
+@pytest.mark.parametrize("others", [{}, {"words": ["oh"], "other_word_cost": 1}])
+@pytest.mark.parametrize("said", range(8))
+def test_a_length_refuses_any_other_number_of_words(said, others):
+    final = results(spoken("_" + "O__" * said), length=4, **others)[-1]
+    assert final.text == ("oh oh oh oh" if said == 4 else "")
+
+
+def test_a_length_settles_a_close_call():
+    scores = spoken("_O____O_")
+    scores[3] = np.log([0.45, 0.005, 0.54, 0.005])
+    assert results(scores, word_cost=0)[-1].text == "oh oh oh"
+    assert results(scores, word_cost=0, length=2)[-1].text == "oh oh"
+    assert results(scores, word_cost=0, length=3)[-1].text == "oh oh oh"
+
+
+def test_a_doubtful_word_is_not_carried_by_sure_ones():
+    scores, settings = spoken("_O__O__GO__O_"), {"words": ["oh"], "threshold": 0.2}
+    assert min(word.confidence for word in results(scores, **settings)[-1].words) < 0.1
+    assert results(scores, word_threshold=0.2, **settings)[-1].text == "oh oh oh"
+    assert results(scores, word_threshold=0.2, length=4, **settings)[-1].text == ""
 
 
 def test_other_words_are_rejected_by_confidence_or_as_rivals():
@@ -67,11 +87,14 @@ def test_other_words_are_rejected_by_confidence_or_as_rivals():
 def test_a_lexicon_adds_words_and_unknown_ones_are_named(tmp_path):
     (tmp_path / "mine.dic").write_text("No N O\n")
     assert results(spoken("_NO_"), lexicon=tmp_path / "mine.dic")[-1].text == "no"
-    with pytest.raises(ModelError, match="lacks yes"):
+    with pytest.raises(ParameterError, match="words: the model's lexicon lacks yes"):
         results(spoken("_"), words=["yes"])
-    (tmp_path / "mine.dic").write_text("yes Y EH S\n")
-    with pytest.raises(ModelError, match="'yes': the model has no phone 'Y'"):
+    (tmp_path / "mine.dic").write_text("no N O\nyes Y EH S\n")
+    with pytest.raises(ParameterError, match=r"mine\.dic:2: 'yes': the model has no phone 'Y'"):
         results(spoken("_"), lexicon=tmp_path / "mine.dic")
+    with pytest.raises(ParameterError, match=r"mine\.dic lacks maybe"):
+        results(spoken("_"), lexicon=tmp_path / "mine.dic", words=["maybe"])
+    assert results(spoken("_NO_"), lexicon=tmp_path / "mine.dic", words=["no"])[-1].text == "no"
 
 
 def test_a_bigram_decides_between_homophones(tmp_path):
