@@ -18,13 +18,13 @@ from benchmarks.processes import serving
 from benchmarks.report import Figure
 from benchmarks.speech import CHUNK_SAMPLES, RATE_HZ, joined, pieces, recordings_of
 from thinwire import ThinwireError
-from thinwire.graphs.live.terms import terms_of
+from thinwire.graphs.live.handset import hello_for
 from thinwire.graphs.loading.load import load_plan
-from thinwire.graphs.runtime.plan import Plan
+from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
 from thinwire.stages.messages import Array, Block, End, Message, Start
-from thinwire.transports.keys import Security
-from thinwire.transports.sockets import Connection, wait_for
-from thinwire.transports.wire import WIRE_VERSION, Answered, Goodbye, Hello, Welcome
+from thinwire.transports.endpoints import Remote
+from thinwire.transports.session.wire import Answered, Goodbye, Hello, Welcome, decode, encode
+from thinwire.transports.waiting import wait_for
 
 Script: TypeAlias = list[tuple[float, list[Message]]]
 """What a handset sends, and when."""
@@ -35,18 +35,19 @@ _TALK_S, _PAUSE_S, _STAGGER_S, _PATIENCE_S = 15, 0.6, 2.0, 30.0
 
 class _Handset:
     def __init__(self, url: str, hello: Hello) -> None:
-        self.connection = Connection(url, Security())
-        self.connection.send([hello])
+        self.connection = Remote(url).connect()
+        self.connection.send(encode(hello))
         self.awaited = deque[tuple[type, float]]([(Welcome, monotonic())])
         self.waits_s: list[float] = []
 
     def send(self, messages: Sequence[Message], due_at: float) -> None:
         """A wait counts from when the packet was due, so that lag here cannot hide any."""
-        self.connection.send(messages)
+        for message in messages:
+            self.connection.send(encode(message))
         self.awaited += [(Answered, due_at) for message in messages if isinstance(message, End)]
 
     def listen(self) -> None:
-        for answer in self.connection.receive():
+        for answer in (decode(data) for _, data in self.connection.receive()):
             if isinstance(answer, Goodbye):
                 raise ThinwireError(f"the server hung up: {answer.reason}")
             if self.awaited and isinstance(answer, self.awaited[0][0]):
@@ -59,7 +60,7 @@ def measure(corpus: Path) -> Iterator[Figure]:
     plan, recordings = load_plan(), recordings_of(corpus)
     talks = [joined(recordings[n::_SCRIPTS], _PAUSE_S) for n in range(_SCRIPTS)]
     scripts = [_script(plan, talk[: _TALK_S * RATE_HZ]) for talk in talks]
-    hello = Hello(WIRE_VERSION, terms_of(plan.format_of(plan.span("handset")[1])))
+    hello = hello_for(plan, TELEPHONE_AUDIO, plan.span("handset")[1])
     with serving() as (url, pid), ExitStack() as stack:
         server = psutil.Process(pid)
         idle_bytes, idle_s = server.memory_info().rss, sum(server.cpu_times()[:2])
@@ -111,8 +112,6 @@ def _await_answers(handsets: Sequence[_Handset]) -> None:
 
 
 def _listen(handsets: Sequence[_Handset], timeout_s: float) -> None:
-    waiting = {i: h for h in handsets if h.awaited for i in h.connection.interests()}
-    ready = wait_for(list(waiting), timeout_s)
-    for (socket, _), handset in waiting.items():
-        if socket in ready:
-            handset.listen()
+    waiting = {handset.connection: handset for handset in handsets if handset.awaited}
+    for connection in wait_for(waiting, timeout_s):
+        waiting[connection].listen()

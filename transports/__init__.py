@@ -1,1 +1,1 @@
-"""The wire format, in-process queues and ZeroMQ."""
+"""Moving streams between processes and machines: the carriers, and the protocols over them."""

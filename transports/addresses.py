@@ -1,4 +1,4 @@
-"""The addresses of sockets, and which of them stay on this machine."""
+"""Hosts and ports, and which of them stay on this machine."""
 
 import ipaddress
 import re
@@ -7,31 +7,32 @@ import socket
 from thinwire.stages.errors import LinkError
 
 
-def split_url(url: str) -> tuple[str, int] | None:
-    """The host and port of a tcp:// address; None for ipc://. A port of * is 0."""
-    if re.fullmatch(r"ipc://.+", url):
-        return None
-    found = re.fullmatch(r"tcp://(\[[^\]]+\]|[^\s:;/]+):([0-9]{1,5}|\*)", url)
+def host_and_port(place: str) -> tuple[str, int] | None:
+    """The two halves of HOST:PORT, or None if it is not that. A port of * is 0."""
+    found = re.fullmatch(r"(\[[^\]]+\]|[^\s:;/@]+):([0-9]{1,5}|\*)", place)
     port = int(found[2].replace("*", "0")) if found else 0
-    if not found or port > 65535:
-        raise LinkError(f"'{url}' is not an address; write tcp://HOST:PORT or ipc://PATH")
-    return found[1].strip("[]"), port
+    return (found[1].strip("[]"), port) if found and port <= 65535 else None
 
 
-def check_connectable(url: str) -> None:
-    """Refuse what is no address, or one that only a listener can use."""
-    if (place := split_url(url)) and (place[0] == "*" or place[1] == 0):
+def join_host_and_port(host: str, port: int) -> str:
+    """HOST:PORT, with the brackets that an IPv6 address needs."""
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def check_connectable(url: str, host: str, port: int) -> None:
+    """Refuse an address that only a listener can use."""
+    if host == "*" or port == 0:
         raise LinkError(f"cannot connect to {url}: name the host and port that it listens on")
 
 
-def bind_address(host: str) -> str:
-    """The numeric address that a host name or * stands for."""
+def resolve(host: str) -> str:
+    """The numeric address that a host name or * stands for: IPv4 if it has one, else IPv6."""
     if host == "*":
         return "0.0.0.0"
     try:
         found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
     except (OSError, UnicodeError):
-        raise LinkError(f"cannot listen on '{host}': no such host") from None
+        raise LinkError(f"there is no host called '{host}'") from None
     return str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])
 
 

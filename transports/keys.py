@@ -1,9 +1,8 @@
-"""CURVE key files, in ZeroMQ's certificate format, and who may talk to whom."""
+"""CURVE key files, in ZeroMQ's certificate format."""
 
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import zmq
@@ -13,19 +12,6 @@ from thinwire.stages.errors import InputError, OutputError
 from thinwire.stages.files import atomic_write, read_text
 
 _MAX_KEY_FILE_BYTES = 1 << 16
-
-
-@dataclass(frozen=True)
-class Security:
-    """Keys are 40 characters of Z85. With none, traffic is in the clear."""
-
-    secret: bytes | None = field(default=None, repr=False)
-    allowed: frozenset[bytes] = frozenset()
-    """The public keys that may connect to us."""
-    server: bytes | None = None
-    """The public key of the one that we connect to."""
-    insecure: bool = False
-    """Listen beyond this machine even without keys."""
 
 
 def write_key_pair(name: Path) -> tuple[Path, Path]:

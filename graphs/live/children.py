@@ -1,7 +1,6 @@
 """Starting the later parts of a run as processes of their own."""
 
 import multiprocessing
-import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -46,7 +45,7 @@ def child_processes(children: Sequence[Child]) -> Iterator[str]:
 
 
 def _exchange_addresses(pipe: Connection, next_url: str) -> str:
-    with suppress(OSError):  # it has failed already, and may have said why
+    with suppress(OSError):  # It has failed already, and may have said why.
         pipe.send(next_url)
     try:
         url, failure = pipe.recv()
@@ -75,15 +74,16 @@ def _child_main(child: Child, pipe: Connection) -> None:
         pipe.send((url, ""))
         threading.Thread(target=_follow_parent, args=(pipe,), daemon=True).start()
 
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Windows this is not inherited.
     try:
         child(pipe.recv, announce)
     except (EOFError, ConnectionError):
-        pass  # the parent has given up
-    except ThinwireError as error:  # once the stream flows, the error travels along it as well
+        pass  # The parent has given up.
+    except ThinwireError as error:  # Once the stream flows, the error travels along it as well.
         with suppress(OSError):
             pipe.send(("", str(error)))
 
 
 def _follow_parent(pipe: Connection) -> None:
     wait([pipe])
-    os.kill(os.getpid(), signal.SIGTERM)
+    signal.raise_signal(signal.SIGTERM)  # On Windows, os.kill would skip the handler.

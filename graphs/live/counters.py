@@ -8,8 +8,9 @@ from itertools import accumulate
 from typing import TYPE_CHECKING
 
 from thinwire.stages.errors import LinkError
-from thinwire.transports.addresses import bind_address, is_loopback, split_url
-from thinwire.transports.switchboard import ENDINGS, Switchboard
+from thinwire.transports.addresses import host_and_port, is_loopback, join_host_and_port, resolve
+from thinwire.transports.endpoints import Listener
+from thinwire.transports.session.server import ENDINGS
 
 if TYPE_CHECKING:
     from prometheus_client import Metric
@@ -33,31 +34,28 @@ class Counters:
         self.latency_counts[bisect_left(_LATENCY_BOUNDS_S, latency_s)] += 1
 
 
-def serve_counters(place: str, board: Switchboard, counters: Counters, insecure: bool) -> str:
+def serve_counters(place: str, listener: Listener, counters: Counters, insecure: bool) -> str:
     """Answer HTTP at PORT or HOST:PORT, from a thread, and give the page's address."""
     from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 
-    url = f"tcp://{place}" if ":" in place else f"tcp://127.0.0.1:{place}"
-    try:
-        host, port = split_url(url) or ("", 0)
-    except LinkError:
-        raise LinkError(f"--metrics takes PORT or HOST:PORT, not '{place}'") from None
-    address = bind_address(host)
+    if not (found := host_and_port(place if ":" in place else f"127.0.0.1:{place}")):
+        raise LinkError(f"--metrics takes PORT or HOST:PORT, not '{place}'")
+    address, port = resolve(found[0]), found[1]
     if not (insecure or is_loopback(address)):
         raise LinkError(f"keys do not guard the counters, so --metrics {place} needs --insecure")
     registry = CollectorRegistry()
-    registry.register(_Collector(board, counters))
+    registry.register(_Collector(listener, counters))
     ProcessCollector(registry=registry)
     try:
         server, _ = start_http_server(port, address, registry)
     except OSError as error:
         raise LinkError(f"cannot serve the counters on {place}: {error.strerror}") from None
-    return f"http://{f'[{address}]' if ':' in address else address}:{server.server_port}/metrics"
+    return f"http://{join_host_and_port(address, server.server_port)}/metrics"
 
 
 @dataclass(eq=False)
 class _Collector:
-    board: Switchboard
+    listener: Listener
     counters: Counters
 
     def collect(self) -> Iterator["Metric"]:
@@ -65,12 +63,16 @@ class _Collector:
         from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily
         from prometheus_client.utils import floatToGoString
 
-        board, counters = self.board, self.counters
-        yield GaugeMetricFamily("thinwire_handsets", "Handsets connected now.", len(board))
+        server, counters = self.listener.server, self.counters
+        yield GaugeMetricFamily(
+            "thinwire_handsets", "Handsets connected now.", len(server.sessions)
+        )
         streams = Total("thinwire_streams", "Streams, by how they ended.", labels=["outcome"])
         for ending in ENDINGS:
-            streams.add_metric([ending], board.endings[ending])
+            streams.add_metric([ending], server.endings[ending])
         yield streams
+        refused = self.listener.carrier.dropped["key"]
+        yield Total("thinwire_keys_refused", "Attempts with a key that is not allowed.", refused)
         yield Total("thinwire_packets", "Packets received.", counters.packets)
         yield Total("thinwire_frames", "Frames of speech, lost ones included.", counters.frames)
         yield Total("thinwire_frames_lost", "Frames that did not arrive.", counters.erased_frames)

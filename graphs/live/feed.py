@@ -1,13 +1,12 @@
 """Reading an input on a thread, so that a quiet microphone or pipe holds up nothing else."""
 
-import socket
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 
 from thinwire.stages.messages import Block, End, EndOfStream, Message, Packet, Start
 from thinwire.transports.queues import BoundedQueue, BrokenOff
+from thinwire.transports.waiting import Waker
 
 _REALTIME_BLOCK_S = 0.02
 
@@ -21,19 +20,13 @@ class Feed:
         self._queue = BoundedQueue(max_bursts=4)
         self._error: Exception | None = None
         self._time_s, self._in_utterance = 0.0, False
-        self._bell, self._bell_push = socket.socketpair()
-        self._bell.setblocking(False)
-        self._bell_push.setblocking(False)
+        self.waker = Waker()
+        """Ends a wait when there may be something to take."""
         threading.Thread(target=self._read, args=(messages,), daemon=True).start()
-
-    def fileno(self) -> int:
-        """Readable when there may be something to take."""
-        return self._bell.fileno()
 
     def take(self, timeout_s: float) -> list[Message]:
         """What has been read."""
-        with suppress(BlockingIOError):
-            self._bell.recv(4096)
+        self.waker.clear()
         try:
             messages = self._queue.take(timeout_s)
         except BrokenOff:
@@ -51,7 +44,7 @@ class Feed:
     def close(self) -> None:
         """Stop reading."""
         self._queue.close()
-        self._bell.close()
+        self.waker.close()
 
     def _follow(self, message: Message) -> None:
         self._in_utterance = not isinstance(message, End)
@@ -63,21 +56,16 @@ class Feed:
     def _read(self, messages: Iterable[Message]) -> None:
         try:
             for message in messages:
-                if not isinstance(message, EndOfStream):  # an error may yet follow it
+                if not isinstance(message, EndOfStream):  # An error may yet follow it.
                     self._queue.put([message])
-                    self._ring()
+                    self.waker.wake()
         except BrokenOff:
             pass
         except Exception as error:
             self._error = error
         finally:
             self._queue.close()
-            self._ring()
-            self._bell_push.close()
-
-    def _ring(self) -> None:
-        with suppress(OSError):  # it is ringing already, or nobody listens any more
-            self._bell_push.send(b"\0")
+            self.waker.wake()
 
 
 def in_real_time(

@@ -3,85 +3,81 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from functools import partial
 
-from thinwire.graphs.live.roles import Link, Roles, needs_clock
-from thinwire.graphs.live.terms import Intake, outline_of
-from thinwire.stages.errors import LinkError
+from thinwire.graphs.live.cuts import LINK_PART, cuts_of
+from thinwire.graphs.live.simulation import Link, Simulator
+from thinwire.graphs.runtime.plan import Plan
+from thinwire.stages.errors import GraphError, LinkError
 from thinwire.stages.messages import End, EndOfStream, Message, Packet
-from thinwire.transports.addresses import check_connectable
-from thinwire.transports.keys import Security
-from thinwire.transports.sockets import Connection, Socket
-from thinwire.transports.switchboard import Reply
-from thinwire.transports.wire import (
-    Answered,
-    Goodbye,
-    Hello,
-    Ping,
-    Welcome,
-    WireMessage,
-    with_clock,
-)
+from thinwire.transports.carriers.base import Carrier, Peer
+from thinwire.transports.endpoints import Listener, Remote
+from thinwire.transports.session import wire
+from thinwire.transports.session.description import outline_of
+from thinwire.transports.session.server import Limits, Server, Session
+from thinwire.transports.session.wire import Answered, Goodbye, Hello, Ping, Welcome, WireMessage
+from thinwire.transports.waiting import Waitable
 
 _CONNECT_S = 2.0
 _MAX_BACKLOG_BYTES = 1 << 24
 _MAX_DELAYED_MESSAGES = 1 << 16
 
 
-@dataclass(frozen=True)
+def require_link(plan: Plan) -> None:
+    """Refuse a graph that gives a channel process nothing to run."""
+    if not plan.between(*cuts_of(plan)):
+        raise GraphError(
+            f"{plan.spec.name} needs a part called '{LINK_PART}' between two others, "
+            "whose output has the format of its input"
+        )
+
+
 class Relay:
-    """What all of a channel process's handsets share."""
+    """What all of a channel process's handsets share. `report` hears what the link did to each."""
 
-    roles: Roles
-    server_url: str
-    security: Security
-    report: Callable[[str], None]
-    """Told what the link did to each stream."""
+    def __init__(self, plan: Plan, remote: Remote, report: Callable[[str], None]) -> None:
+        require_link(plan)
+        self.simulator, self.remote, self.report = Simulator(plan), remote, report
+        self.simulator.claim += 1
+        self.watched: dict[Waitable, Callable[[], None]] = {}
+        remote.connect().close()  # This refuses a wrong address before any handset comes.
 
-    def __post_init__(self) -> None:
-        self.roles.require_link()
-        check_connectable(self.server_url)
+    @contextmanager
+    def listening(self, carrier: Carrier, limits: Limits) -> Iterator[Listener]:
+        """Open the carrier, and give what serves handsets on it."""
+        carrier.listen()
+        with closing(carrier):
+            server = Server(partial(_RelaySession, self), limits, time.monotonic)
+            yield Listener(carrier, server, self.watched)
 
-    def open_session(self, hello: Hello, reply: Reply) -> "RelaySession":
-        """Each handset gets a connection of its own, so the server sees them apart."""
-        return RelaySession(self, hello, reply)
 
+class _RelaySession(Session):
+    """Passes session messages both ways as they are, and the stream through the link part.
 
-class RelaySession:
-    """Passes session messages both ways as they are, and the stream through the link part."""
+    Each handset gets a connection of its own, so that the server sees them apart.
+    """
 
-    def __init__(self, relay: Relay, hello: Hello, reply: Reply) -> None:
-        self._relay, self._hello, self._reply = relay, hello, reply
-        self._claim = relay.roles.link_claim + 1
-        self.finished = False
-        self.due_at = time.monotonic() + _CONNECT_S
-        self._intake: Intake | None = None
+    def __init__(self, relay: Relay, server: Server, peer: Peer, hello: Hello) -> None:
+        super().__init__(server, peer, hello)
+        self._relay, self._claim = relay, relay.simulator.claim
         self._link: Link | None = None
         self._delayed: deque[tuple[float, Message]] = deque()
         self._speaking, self._unanswered, self._sent_s = False, 0, 0.0
-        self._server_wants_clock = False
-        self._server = Connection(relay.server_url, relay.security)
-        self._server.send([replace(hello, link_claim=max(hello.link_claim, self._claim))])
+        self._wants_clock, self._connect_by = False, server.clock() + _CONNECT_S
+        self._upstream = relay.remote.connect()
+        relay.watched[self._upstream] = partial(self.wake_at, 0)
+        self._pass_on([replace(hello, link_claim=max(hello.link_claim, self._claim))])
+        self.wake_at(self._connect_by)
 
-    @property
-    def busy(self) -> bool:
-        return self._speaking or self._unanswered > 0
-
-    @property
-    def full(self) -> bool:
-        return False  # it does no long work, and a stream that outruns the link fails
-
-    def take(self, messages: Sequence[WireMessage]) -> None:
+    def take(self, messages: Sequence[Message]) -> None:
         """Damage what the handset sent, and keep each packet for as long as it is delayed."""
-        if not messages:
-            if self._intake is not None:  # the handset pings, lest the server drop it as idle
-                self._server.send([Ping()])
-            return
-        if self._intake is None:
-            raise LinkError("malformed stream: it began before the welcome")
-        now = time.monotonic()
-        for message in self._intake.admit(messages):
+        if self.validator and not messages:  # The handset pings so as not to be dropped as idle.
+            self._pass_on([Ping()])
+        now = self.server.clock()
+        for message in messages:
             self._speaking = not isinstance(message, End | EndOfStream)
             self._unanswered += not self._speaking
             if isinstance(message, Packet):
@@ -91,56 +87,56 @@ class RelaySession:
                 self._delayed.append((now + delay_s, arrival))
         self._forward()
 
-    def interests(self) -> Sequence[tuple[Socket, int]]:
-        return self._server.interests()
-
-    def wake(self) -> None:
+    def work(self) -> None:
         """Hand back the server's answers, and pass on the packets that are due."""
-        for answer in self._server.receive():
+        upstream = self._upstream
+        for answer in (wire.decode(data) for _, data in upstream.receive()):
             if isinstance(answer, Welcome):
-                self._reply([self._begin(answer)])
-            elif not isinstance(answer, Ping):
-                self._reply([answer])
+                self._begin(answer)
+            elif answer is not None and answer != Ping():
+                self.reply(answer)
+                self.heard_at = self.server.clock()  # Waiting for the server is not being idle.
                 self._unanswered -= isinstance(answer, Answered)
                 if isinstance(answer, EndOfStream | Goodbye):
                     self.finished = True
                     return
-        # The handset keeps trying, and it alone knows what to send again.
-        if self._server.lost or (self._intake is None and not self._is_worth_waiting()):
-            self._reply([Goodbye(f"the channel cannot reach {self._server.url}", retry=True)])
+        if upstream.lost or (not upstream.reached and self.server.clock() >= self._connect_by):
+            # The handset keeps trying, and it alone knows what to send again.
+            self.reply(Goodbye(f"the channel cannot reach {upstream.url}", retry=True))
             self.finished = True
-        elif self._intake is not None:
+        else:
             self._forward()
+            self.wake_at(math.inf if upstream.reached else self._connect_by)
 
     def close(self, goodbye: Goodbye | None) -> None:
-        if goodbye:
-            self._server.send([goodbye])
-        self._server.close(linger=True)
+        super().close(goodbye)
+        self._pass_on([goodbye] if goodbye else [])
+        del self._relay.watched[self._upstream]
+        self._upstream.close()
         if self._link:
             self._relay.report(self._link.report() or "a stream has ended")
 
-    def _is_worth_waiting(self) -> bool:
-        """A server that took the connection may still be slow to greet."""
-        if time.monotonic() < self.due_at:
-            return True
-        self.due_at = math.inf
-        return self._server.reached
-
-    def _begin(self, welcome: Welcome) -> Welcome:
-        roles, stream = self._relay.roles, outline_of(self._hello.terms)
-        self._intake = Intake(stream)
-        self._server_wants_clock = wants_clock = welcome.wants_clock
-        if roles.wins_link(self._claim, self._hello.link_claim, welcome.link_claim):
-            self._link = Link(roles, stream, self._hello.stream_number)
-            wants_clock |= needs_clock(roles.plan, roles.handset_end, roles.link_end)
-        return Welcome(max(self._claim, welcome.link_claim), wants_clock)
+    def _begin(self, welcome: Welcome) -> None:
+        simulator, hello = self._relay.simulator, self.hello
+        stream, self._wants_clock = outline_of(hello.description), welcome.wants_clock
+        self._link = simulator.link(
+            stream, hello.stream_number, hello.link_claim, welcome.link_claim
+        )
+        wants_clock = welcome.wants_clock or (self._link is not None and simulator.needs_clock)
+        self.welcome(stream, Welcome(max(self._claim, welcome.link_claim), wants_clock))
 
     def _forward(self) -> None:
-        now, due = time.monotonic(), list[Message]()
+        now, due = self.server.clock(), list[Message]()
         while self._delayed and self._delayed[0][0] <= now:
             due.append(self._delayed.popleft()[1])
-        self.due_at = self._delayed[0][0] if self._delayed else math.inf
-        self._server.send(with_clock(due) if self._server_wants_clock else due)
-        held_bytes = self._server.backlog_bytes
+        if self._delayed:
+            self.wake_at(self._delayed[0][0])
+        self._pass_on(wire.with_clock(due) if self._wants_clock else due)
+        self.busy, self.working = self._speaking or self._unanswered > 0, bool(self._delayed)
+        held_bytes = self._upstream.backlog_bytes
         if held_bytes > _MAX_BACKLOG_BYTES or len(self._delayed) > _MAX_DELAYED_MESSAGES:
             raise LinkError("the handset sends more than the link can carry")
+
+    def _pass_on(self, messages: Iterable[WireMessage]) -> None:
+        for message in messages:
+            self._upstream.send(wire.encode(message))

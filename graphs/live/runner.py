@@ -1,28 +1,33 @@
 """Running the parts that share a process: in one thread, or on threads joined by queues."""
 
+import math
 import threading
 import time
-from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Protocol
 
+from thinwire.graphs.live.cuts import needs_clock
 from thinwire.graphs.live.feed import Feed
-from thinwire.graphs.live.handset import source_rate_to_declare
-from thinwire.graphs.live.roles import needs_clock
-from thinwire.graphs.live.terms import Intake, check_terms, terms_of
+from thinwire.graphs.live.handset import hello_for
 from thinwire.graphs.runtime.inputs import Input
 from thinwire.graphs.runtime.pipeline import Pipeline
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.errors import GraphError, LinkError, ThinwireError
 from thinwire.stages.messages import EndOfStream, Format, Message
-from thinwire.transports.keys import Security
-from thinwire.transports.pipes import PipeReader, PipeWriter
+from thinwire.transports.carriers import carrier_for
+from thinwire.transports.carriers.base import CONNECTION_LOST, Peer
+from thinwire.transports.endpoints import TICK_S, Listener, Remote, Uplink
 from thinwire.transports.queues import BoundedQueue, BrokenOff
-from thinwire.transports.wire import WIRE_VERSION, Hello, printable
+from thinwire.transports.security import Security
+from thinwire.transports.session.client import Client
+from thinwire.transports.session.description import check_description
+from thinwire.transports.session.server import Limits, Server, Session
+from thinwire.transports.session.wire import Goodbye, Hello, Welcome, printable
 
 QUEUE = "queue"
-_TICK_S = 0.1
 
 
 class Inlet(Protocol):
@@ -64,69 +69,56 @@ class Runner:
         """Run the first parts."""
         rate_hz = self.plan.format_of(opened.after, opened.source).rate_hz
         with closing(Feed(opened.messages, rate_hz)) as feed:
-            self._run(opened, lambda: feed)
+            self._run(opened, feed)
             feed.raise_any()
 
     def run_listening(self, url: str, announce: Callable[[str], None]) -> None:
         """Run later parts on the one stream that another process sends."""
-        reader = PipeReader(url, self.security)
-        failure: str | None = "the run was broken off"
-        try:
-            announce(reader.url)
-            if opened := self._await_sender(reader):
-                stream = self.plan.format_of(opened.after, opened.source)
-                wants_clock = needs_clock(self.plan, opened.after)
-                self._run(opened, lambda: _SocketInlet(reader, stream, wants_clock, self.stop))
-            failure = None
-        except ThinwireError as error:
-            failure = str(error)
-            raise
-        finally:
-            reader.close(failure)
+        carrier = carrier_for(url, self.security)
+        carrier.listen()
+        opener = partial(_Incoming, self.plan, self.plan.span(self.parts[0])[0])
+        server = Server(opener, Limits(handsets=1, idle_s=math.inf), time.monotonic)
+        listener = Listener(carrier, server)
+        with closing(carrier):
+            announce(carrier.url)
+            while not server.sessions:
+                if self.stop.is_set():
+                    return
+                listener.poll(TICK_S)
+            (incoming,) = server.sessions.values()
+            assert isinstance(incoming, _Incoming)
+            try:
+                with _on_failure(lambda reason: incoming.reply(Goodbye(reason))):
+                    self._run(incoming.opened, _SessionInlet(listener, incoming, self.stop))
+                incoming.reply(EndOfStream())
+            finally:
+                listener.flush()
 
-    def _await_sender(self, reader: PipeReader) -> Input | None:
-        after = self.plan.span(self.parts[0])[0]
-        while not self.stop.is_set():
-            if hello := reader.caller(_TICK_S):
-                source = Format("audio", hello.source_hz)
-                try:
-                    check_terms(hello.terms, self.plan.format_of(after, source))
-                except ThinwireError as error:
-                    reader.refuse(str(error))
-                else:
-                    return Input(printable(hello.name, 4096), (), source, after)
-        return None
-
-    def _run(self, opened: Input, open_inlet: Callable[[], Inlet]) -> None:
+    def _run(self, opened: Input, inlet: Inlet) -> None:
         pipelines = self._pipelines(opened)
         if sink := self.sink:
-            _run_threads(open_inlet(), pipelines, lambda output: sink(opened.name, output))
+            _run_threads(inlet, pipelines, lambda output: sink(opened.name, output))
             return
-        rate_hz = source_rate_to_declare(
-            self.plan, opened.source, self.plan.span(self.parts[-1])[1]
-        )
-        hello = Hello(WIRE_VERSION, terms_of(pipelines[-1].output), source_hz=rate_hz)
-        writer = PipeWriter(self.next_url, self.security, replace(hello, name=_text(opened.name)))
-        failure: str | None = "the run was broken off"
-        try:
-            if self._await_welcome(writer):
-                _run_threads(open_inlet(), pipelines, lambda output: _write(writer, output))
-                while not writer.finished:
-                    writer.listen(_TICK_S)
-            failure = None
-        except ThinwireError as error:
-            failure = str(error)
-            raise
-        finally:
-            writer.close(failure)
+        hello = hello_for(self.plan, opened.source, self.plan.span(self.parts[-1])[1])
+        # A file's name need not be valid Unicode, but msgpack's text must be.
+        hello = replace(hello, name=opened.name.encode(errors="replace").decode())
+        client = Client(hello, opened.name, self.next_url, self.timeout_s, resend=False)
+        uplink = Uplink(Remote(self.next_url, self.security), client)
 
-    def _await_welcome(self, writer: PipeWriter) -> bool:
-        deadline = time.monotonic() + self.timeout_s
-        while not (writer.welcome or self.stop.is_set()):
-            if time.monotonic() > deadline:
-                raise LinkError(f"no answer from {self.next_url} in {self.timeout_s:g} s")
-            writer.listen(_TICK_S)
-        return writer.welcome is not None
+        def write(output: Sequence[Message]) -> None:
+            uplink.send(output)
+            list(uplink.poll(0))
+            while not (uplink.has_room or client.finished):
+                list(uplink.poll(TICK_S))
+
+        with closing(uplink), _on_failure(client.abort):
+            while not client.opened:
+                if self.stop.is_set():
+                    return
+                list(uplink.poll(TICK_S))
+            _run_threads(inlet, pipelines, write)
+            while not client.finished:
+                list(uplink.poll(TICK_S))
 
     def _pipelines(self, opened: Input) -> list[Pipeline]:
         """One for each thread. A bitstream may enter after some parts, which then do not run."""
@@ -144,26 +136,54 @@ class Runner:
         return pipelines
 
 
-class _SocketInlet:
-    def __init__(
-        self, reader: PipeReader, stream: Format, wants_clock: bool, stop: threading.Event
-    ) -> None:
-        self._reader, self._intake, self._stop = reader, Intake(stream), stop
-        reader.welcome(wants_clock)
+class _Incoming(Session):
+    """The stream from the process before, which waits here until the run takes it."""
+
+    def __init__(self, plan: Plan, after: str, server: Server, peer: Peer, hello: Hello) -> None:
+        super().__init__(server, peer, hello)
+        self.opened = Input(
+            printable(hello.name, 4096), (), Format("audio", hello.source_hz), after
+        )
+        self.messages: list[Message] = []
+        self.goodbye: Goodbye | None = None
+        check_description(hello.description, stream := plan.format_of(after, self.opened.source))
+        self.welcome(stream, Welcome(wants_clock=needs_clock(plan, after)))
+
+    def take(self, messages: Sequence[Message]) -> None:
+        self.messages += messages
+
+    def close(self, goodbye: Goodbye | None) -> None:
+        self.goodbye = goodbye or Goodbye("the sender began again")
+
+
+@dataclass
+class _SessionInlet:
+    listener: Listener
+    session: _Incoming
+    stop: threading.Event
 
     def take(self, timeout_s: float) -> list[Message]:
-        stopping = self._stop.is_set()
-        messages = self._intake.admit(self._reader.take(timeout_s))
-        if stopping and not _is_last(messages):
-            return [*messages, *self._intake.ending()]
+        """A failure is raised after all that came before it."""
+        session, stopping = self.session, self.stop.is_set()
+        if session.goodbye and not session.messages:
+            if session.goodbye.reason == CONNECTION_LOST:
+                raise LinkError(f"the part that sends to {self.listener.carrier.url} has vanished")
+            raise LinkError(session.goodbye.reason)
+        self.listener.poll(timeout_s)
+        messages, session.messages = session.messages, []
+        if stopping and session.validator and not _is_last(messages):
+            messages += session.validator.ending()
         return messages
 
 
-def _write(writer: PipeWriter, output: Sequence[Message]) -> None:
-    writer.send(output)
-    writer.listen(0)
-    while not (writer.has_room or writer.finished):
-        writer.listen(_TICK_S)
+@contextmanager
+def _on_failure(tell: Callable[[str], None]) -> Iterator[None]:
+    """Tell the neighbouring process why the run failed."""
+    try:
+        yield
+    except BaseException as error:
+        tell(str(error) if isinstance(error, ThinwireError) else "the run was broken off")
+        raise
 
 
 def _run_threads(
@@ -202,7 +222,7 @@ def _run_threads(
 
 def _pump(inlet: Inlet, pipeline: Pipeline, deliver: Callable[[Sequence[Message]], None]) -> None:
     """Delivering nothing is how a thread that waits finds out that the next one has failed."""
-    while not _is_last(messages := inlet.take(_TICK_S)):
+    while not _is_last(messages := inlet.take(TICK_S)):
         deliver(pipeline.push(*messages) if messages else [])
     output = pipeline.push(*messages)
     deliver(output if _is_last(output) else [*output, EndOfStream()])
@@ -210,8 +230,3 @@ def _pump(inlet: Inlet, pipeline: Pipeline, deliver: Callable[[Sequence[Message]
 
 def _is_last(messages: Sequence[Message]) -> bool:
     return bool(messages) and isinstance(messages[-1], EndOfStream)
-
-
-def _text(name: str) -> str:
-    """A file's name need not be valid Unicode, and msgpack's text must."""
-    return name.encode(errors="replace").decode()

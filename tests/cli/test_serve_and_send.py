@@ -32,8 +32,8 @@ from tests.support.network import (
 )
 from tests.support.speech import CORPUS, ROOT, say, write_wav
 from thinwire.graphs.live.handset import Handset
-from thinwire.graphs.live.uplink import Server
 from thinwire.stages.messages import EndOfStream
+from thinwire.transports.endpoints import Remote
 
 # As it is after a trip through 16-bit samples.
 SPEECH = (say("four two seven") * 32767).astype(np.int16) / np.float32(32768)
@@ -79,7 +79,7 @@ def test_killing_a_server_or_channel_in_mid_utterance_costs_nothing_if_it_return
             process = Process("channel", "--bind", ANY_PORT, "--connect", server.url, *TOY)
             url = stack.enter_context(process).url
         microphone.play(SPEECH[:cut])
-        results = Handset(plan, Server(url, timeout_s=PATIENCE_S), partials=True).recognize(
+        results = Handset(plan, Remote(url, timeout_s=PATIENCE_S), partials=True).recognize(
             audio_input(microphone)
         )
         heard = [next(results) for _ in range(3)]  # the last is a guess at the second word
@@ -102,7 +102,7 @@ def test_a_handset_that_is_killed_in_mid_utterance_frees_its_place_in_channel_an
         ) as handset:
             handset.play(SPEECH[: in_second_word(plan)])
             until(lambda: handset.log.count("... hm") == 2)
-        until(lambda: len(server.board) + len(channel.board) == 0)
+        until(lambda: len(server.state.sessions) + len(channel.state.sessions) == 0)
         assert send(plan, channel.url, SPEECH) == alone(plan, SPEECH)
 
 
@@ -205,15 +205,15 @@ def test_the_documented_balancer_spreads_handsets_and_survives_a_server(tmp_path
             try:
                 for _ in range(4):
                     assert send(plan, url, SPEECH) == alone(plan, SPEECH)
-                assert one.board.admitted and two.board.admitted
-                until(lambda: len(one.board) + len(two.board) == 0)
+                assert one.state.admitted and two.state.admitted
+                until(lambda: len(one.state.sessions) + len(two.state.sessions) == 0)
                 microphone, cut = Microphone(), in_second_word(plan)
                 microphone.play(SPEECH[:cut])
-                results = Handset(plan, Server(url, timeout_s=PATIENCE_S)).recognize(
+                results = Handset(plan, Remote(url, timeout_s=PATIENCE_S)).recognize(
                     audio_input(microphone)
                 )
                 first = next(results)
-                in_use = one if len(one.board) else two
+                in_use = one if len(one.state.sessions) else two
                 in_use.stop.set()
                 in_use.thread.join()
                 microphone.play(SPEECH[cut:])

@@ -5,32 +5,36 @@ import socket
 import subprocess
 import threading
 import time
+from concurrent.futures import Future
 from contextlib import closing, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import patch
+from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 import zmq
+from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.commands import THINWIRE
-from thinwire.graphs.live.handset import Handset
+from thinwire.graphs.live.counters import serve_counters
+from thinwire.graphs.live.cuts import cuts_of
+from thinwire.graphs.live.handset import Handset, hello_for
+from thinwire.graphs.live.recognizer import Recognizer
 from thinwire.graphs.live.relay import Relay
-from thinwire.graphs.live.roles import Roles
-from thinwire.graphs.live.server import Recognizer
-from thinwire.graphs.live.terms import terms_of
-from thinwire.graphs.live.uplink import Server
+from thinwire.graphs.live.simulation import client_type, session_type
 from thinwire.graphs.loading.load import load_plan
 from thinwire.graphs.runtime.inputs import Input
 from thinwire.stages.io.sources import Source
 from thinwire.stages.messages import End, Format, Result
 from thinwire.stages.registry import all_stages, load_plugin
 from thinwire.stages.stage import REGISTERED
-from thinwire.transports.keys import Security
-from thinwire.transports.sockets import Listener
-from thinwire.transports.switchboard import Limits, Switchboard
-from thinwire.transports.wire import WIRE_VERSION, Hello, Ping, Welcome, decode, encode
+from thinwire.transports.carriers import carrier_for
+from thinwire.transports.endpoints import Remote
+from thinwire.transports.security import Security
+from thinwire.transports.session.server import Limits, Server
+from thinwire.transports.session.wire import CONTROL, Ping, Welcome, decode, encode
 
 ANY_PORT = "tcp://127.0.0.1:0"
 PATIENCE_S = 120
@@ -70,14 +74,16 @@ def alone(plan, samples, partials=False, rate_hz=8000.0):
 
 
 def send(plan, url, samples, security=CLEAR, timeout_s=PATIENCE_S, rate_hz=8000.0, **options):
-    handset = Handset(plan, Server(url, security, timeout_s), **options)
+    handset = Handset(
+        plan, Remote(url, security, timeout_s), client_type=client_type(plan), **options
+    )
     return list(handset.recognize(audio_input(samples, rate_hz)))
 
 
 def utterances_sent(plan, samples):
     """The handset's messages for each utterance, each run with its `End`."""
     opened, runs = audio_input(samples), [[]]
-    for message in opened.pipeline(plan, Roles(plan).handset_end).run(opened.messages):
+    for message in opened.pipeline(plan, cuts_of(plan)[0]).run(opened.messages):
         runs[-1].append(message)
         if isinstance(message, End):
             runs.append([])
@@ -85,7 +91,7 @@ def utterances_sent(plan, samples):
 
 
 def hello_of(plan):
-    return Hello(WIRE_VERSION, terms_of(plan.format_of(Roles(plan).handset_end)))
+    return hello_for(plan, Format("audio", 8000.0), cuts_of(plan)[0])
 
 
 def until(condition):
@@ -102,19 +108,32 @@ def unused_url():
         return f"tcp://127.0.0.1:{taken.getsockname()[1]}"
 
 
+def listening(url=ANY_PORT, security=CLEAR):
+    """A bare carrier, for a test that plays the server."""
+    carrier = carrier_for(url, security)
+    carrier.listen()
+    return closing(carrier)
+
+
 @contextmanager
-def switchboard(open_session, url=ANY_PORT, security=CLEAR, **limits):
-    listener, stop = Listener(url, security), threading.Event()
-    board = Switchboard(listener, Limits(**limits), open_session)
+def running(service, url=ANY_PORT, security=CLEAR, **limits):
+    carrier, stop, ready = carrier_for(url, security), threading.Event(), Future()
 
     def work():
-        with closing(listener):
-            board.run(stop)
+        try:
+            with service.listening(carrier, Limits(**{"drain_s": 0, **limits})) as listener:
+                ready.set_result(listener)
+                listener.run(stop)
+        except Exception as error:
+            ready.set_exception(error)
 
     thread = threading.Thread(target=work, daemon=True)
     thread.start()
     try:
-        yield SimpleNamespace(url=listener.url, board=board, stop=stop, thread=thread)
+        listener = ready.result(PATIENCE_S)
+        yield SimpleNamespace(
+            url=carrier.url, listener=listener, state=listener.server, stop=stop, thread=thread
+        )
     finally:
         stop.set()
         thread.join(PATIENCE_S)
@@ -122,20 +141,63 @@ def switchboard(open_session, url=ANY_PORT, security=CLEAR, **limits):
 
 
 @contextmanager
-def serving(plan, longest_s=60, drain_s=0, **options):
-    recognizer = Recognizer(plan, longest_s)
-    with switchboard(recognizer.open_session, drain_s=drain_s, **options) as server:
-        server.counters = recognizer.counters
+def serving(plan, longest_s=60, **options):
+    recognizer = Recognizer(plan, longest_s, session_type(plan))
+    with running(recognizer, **options) as server:
+        server.counters, server.recognizer = recognizer.counters, recognizer
         yield server
 
 
 @contextmanager
 def relaying(plan, server_url, security=CLEAR, url=ANY_PORT):
     reports = []
-    relay = Relay(Roles(plan), server_url, security, reports.append)
-    with switchboard(relay.open_session, url, security, drain_s=0) as channel:
+    relay = Relay(plan, Remote(server_url, security), reports.append)
+    with running(relay, url, security) as channel:
         channel.reports = reports
         yield channel
+
+
+def metrics_of(server):
+    """A server's counters as Prometheus would read them, by name and labels."""
+    url = serve_counters("0", server.listener, server.counters, insecure=False)
+    page = build_opener(ProxyHandler({})).open(url).read().decode()
+    return {
+        (sample.name, *sample.labels.values()): sample.value
+        for family in text_string_to_metric_families(page)
+        for sample in family.samples
+    }
+
+
+class Bench:
+    """A server with no carrier, whose clock moves only when the test says."""
+
+    def __init__(self, open_session, **limits):
+        self.now = 100.0
+        self.server = Server(open_session, Limits(**limits), lambda: self.now)
+
+    def say(self, peer, *messages):
+        self.server.receive([(peer, encode(message)) for message in messages])
+
+    def run(self, seconds=0.0):
+        """Let time pass, do all that is then due, and give the replies but for pings."""
+        self.now += seconds
+        while self.server.due_at <= self.now:
+            self.server.step()
+        return self.replies()
+
+    def replies(self):
+        sent, self.server.outbox = [decode(data) for _, data in self.server.outbox], []
+        return [message for message in sent if not isinstance(message, Ping)]
+
+
+def frames_of(message):
+    """A session message as ZeroMQ carries it."""
+    data = encode(message)
+    return [b"", data[1:]] if data[:1] == CONTROL else [data[1:]]
+
+
+def message_in(frames):
+    return decode(bytes([len(frames) - 1]) + frames[-1])
 
 
 class Peer:
@@ -152,10 +214,10 @@ class Peer:
 
     def say(self, *messages):
         for message in messages:
-            self.socket.send_multipart(encode(message))
+            self.socket.send_multipart(frames_of(message))
 
     def hear(self):
-        while isinstance(message := decode(self.socket.recv_multipart()), Ping):
+        while isinstance(message := message_in(self.socket.recv_multipart()), Ping):
             pass
         return message
 

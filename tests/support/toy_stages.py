@@ -1,6 +1,8 @@
 """A plug-in with a tiny recogniser whose one word changes with any bit that it is given."""
 
+import time
 import zlib
+from pathlib import Path
 
 import numpy as np
 
@@ -64,4 +66,16 @@ class ToyFault(Stage, name="toy_fault"):
     def accept(self, message):
         if self.armed and isinstance(message, End):
             raise ZeroDivisionError("as asked")
+        return [message]
+
+
+class ToySlow(Stage, name="toy_slow"):
+    """Take long over the end of each utterance, without the GIL, as a transcription does."""
+
+    slow = True
+    gate: Path | None = param(None, "Wait until this file exists.")
+
+    def accept(self, message):
+        while isinstance(message, End) and self.gate and not self.gate.exists():
+            time.sleep(0.01)
         return [message]

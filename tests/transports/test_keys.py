@@ -1,18 +1,33 @@
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 import zmq.auth
 
-from tests.support.network import alone, relaying, send, serving, tapped, toy_plan, utterances_sent
+from tests.support.network import (
+    alone,
+    listening,
+    metrics_of,
+    relaying,
+    send,
+    serving,
+    tapped,
+    toy_plan,
+    until,
+    utterances_sent,
+)
 from tests.support.speech import say
 from thinwire.stages.errors import InputError, LinkError, OutputError
+from thinwire.stages.messages import Packet
+from thinwire.transports.endpoints import Remote
 from thinwire.transports.keys import (
-    Security,
     read_allow_list,
     read_public_key,
     read_secret_key,
     write_key_pair,
 )
+from thinwire.transports.security import Security
+from thinwire.transports.session.wire import MAX_MESSAGE_BYTES, encode
 
 SPEECH = say("four")
 
@@ -90,11 +105,23 @@ def test_an_unknown_key_gets_nothing(keys, server, caplog):
     with pytest.raises(LinkError, match="not on the allow-list"):
         send(toy_plan(), server.url, SPEECH, stranger)
     assert keys["stranger"][0].decode() in caplog.text
-    assert server.board.admitted == 0
+    assert metrics_of(server)["thinwire_keys_refused_total",] >= 1
+    assert server.state.admitted == 0
 
 
 def test_no_key_or_the_wrong_server_key_gets_nothing(keys, server):
     for security in (Security(), Security(keys["ann"][1], server=keys["stranger"][0])):
         with pytest.raises(LinkError, match=r"need keys|--server-key|no answer"):
             send(toy_plan(), server.url, SPEECH, security, timeout_s=0.5)
-    assert server.board.admitted == 0
+    assert server.state.admitted == 0
+
+
+def test_encryption_does_not_count_against_the_size_of_a_message(keys):
+    largest = encode(Packet(bytes(MAX_MESSAGE_BYTES)))
+    ann = Security(keys["ann"][1], server=keys["server"][0])
+    with (
+        listening(security=Security(keys["server"][1], frozenset([keys["ann"][0]]))) as server,
+        closing(Remote(server.url, ann).connect()) as connection,
+    ):
+        connection.send(largest)
+        assert until(server.receive)[0][1] == largest

@@ -2,7 +2,6 @@
 
 import multiprocessing
 from collections.abc import Callable
-from contextlib import closing
 from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -13,17 +12,18 @@ import soundfile
 from thinwire.cli.console import note
 from thinwire.cli.signals import stop_signal
 from thinwire.graphs.live.children import Announce, child_processes
+from thinwire.graphs.live.cuts import cuts_of
 from thinwire.graphs.live.handset import Handset
-from thinwire.graphs.live.relay import Relay
-from thinwire.graphs.live.roles import Roles
-from thinwire.graphs.live.server import Recognizer
-from thinwire.graphs.live.uplink import Server
+from thinwire.graphs.live.recognizer import Recognizer
+from thinwire.graphs.live.relay import Relay, require_link
+from thinwire.graphs.runtime.graph import require_recognizer
 from thinwire.graphs.runtime.inputs import open_input
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.messages import End
-from thinwire.transports.keys import Security
-from thinwire.transports.sockets import Listener
-from thinwire.transports.switchboard import Limits, OpenSession, Switchboard
+from thinwire.transports.carriers import carrier_for
+from thinwire.transports.endpoints import Remote
+from thinwire.transports.security import Security
+from thinwire.transports.session.server import Limits
 
 LoadPlan: TypeAlias = Callable[[list[str]], Plan]
 """Loads the graph with these --set values."""
@@ -40,7 +40,8 @@ def demonstrate(load: LoadPlan, settings: list[str]) -> None:
     # The channel process is told the link's settings too, and it alone applies them.
     ends = [setting for setting in settings if not setting.startswith("channel.")]
     plan = load(ends)
-    Recognizer(plan).roles.require_link()
+    require_recognizer(plan)
+    require_link(plan)
     note("Starting a recogniser and a channel. The first run compiles code, and takes longer.")
     reports, report_writer = multiprocessing.Pipe(duplex=False)
     children = [
@@ -52,7 +53,7 @@ def demonstrate(load: LoadPlan, settings: list[str]) -> None:
         print(f"Three processes: handset -> lossy channel at {url} -> recogniser\n")
         print(f'said     "{SAID}" ({seconds:.1f} s, synthesised with flite)')
         print("sending  in real time; each word is shown as it comes back", flush=True)
-        handset = Handset(plan, Server(url), stop, realtime=True)
+        handset = Handset(plan, Remote(url), stop, realtime=True)
         words = []
         for result in handset.recognize(open_input(plan, CLIP)):
             words += [word.text for word in result.words]
@@ -67,7 +68,7 @@ def demonstrate(load: LoadPlan, settings: list[str]) -> None:
 def _describe_bits(plan: Plan) -> str:
     """The handset is deterministic, so a second pass counts what the first one sent."""
     opened = open_input(plan, CLIP)
-    pipeline = opened.pipeline(plan, Roles(plan).handset_end)
+    pipeline = opened.pipeline(plan, cuts_of(plan)[0])
     output = list(pipeline.run(opened.messages))
     counts = [stage.sent for stage in pipeline.stages.values() if hasattr(stage, "sent")]
     codes = pipeline.output.inner
@@ -89,19 +90,17 @@ def _recognizer(load: Callable[[], Plan], next_url: Callable[[], str], ready: An
     recognizer = Recognizer(load())
     recognizer.warm_up()
     next_url()
-    _serve(recognizer.open_session, ready)
+    _serve(recognizer, ready)
 
 
 def _channel(
     load: Callable[[], Plan], reports: Connection, next_url: Callable[[], str], ready: Announce
 ) -> None:
-    _serve(Relay(Roles(load()), next_url(), Security(), reports.send).open_session, ready)
+    _serve(Relay(load(), Remote(next_url()), reports.send), ready)
 
 
-def _serve(open_session: OpenSession, ready: Announce) -> None:
-    with (
-        stop_signal(interrupts=False) as stop,
-        closing(Listener(_ANY_PORT, Security())) as listener,
-    ):
-        ready(listener.url)
-        Switchboard(listener, Limits(drain_s=0), open_session).run(stop)
+def _serve(service: Recognizer | Relay, ready: Announce) -> None:
+    carrier, limits = carrier_for(_ANY_PORT, Security()), Limits(drain_s=0)
+    with stop_signal(interrupts=False) as stop, service.listening(carrier, limits) as listener:
+        ready(carrier.url)
+        listener.run(stop)

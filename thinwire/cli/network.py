@@ -10,7 +10,7 @@ import typer
 from thinwire.cli.console import Throttle, note
 
 if TYPE_CHECKING:
-    from thinwire.transports.keys import Security
+    from thinwire.transports.security import Security
 
 DEFAULT_URL = "tcp://127.0.0.1:5577"
 
@@ -65,7 +65,8 @@ def security_from_options(
     insecure: bool = False,
 ) -> "Security":
     """The keys that the options name. Half a set is refused, lest it pass for protection."""
-    from thinwire.transports.keys import Security, read_allow_list, read_public_key, read_secret_key
+    from thinwire.transports.keys import read_allow_list, read_public_key, read_secret_key
+    from thinwire.transports.security import Security
 
     if key is None and (allow or server_key):
         raise typer.BadParameter("needs --key", param_hint="--allow" if allow else "--server-key")

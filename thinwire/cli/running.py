@@ -22,8 +22,7 @@ from thinwire.stages.errors import GraphError, InputError
 from thinwire.stages.files import check_writable
 from thinwire.stages.io.byte_stream import ReadOptions
 from thinwire.stages.io.microphone import MICROPHONE
-from thinwire.transports.keys import Security
-from thinwire.transports.sockets import flush_connections
+from thinwire.transports.security import Security
 
 
 @dataclass(frozen=True)
@@ -80,13 +79,10 @@ class Run:
         runner = Runner(plan, parts, None, next_url, self.security, self.timeout_s, stop)
         with closing(Sink(None if next_url else plan.spec.sink, self.as_json)) as sink:
             runner.sink = None if next_url else sink.write
-            try:
-                if opened:
-                    runner.run_input(opened)
-                else:
-                    runner.run_listening(plan.spec.transports[parts[0]], ready)
-            finally:
-                flush_connections()
+            if opened:
+                runner.run_input(opened)
+            else:
+                runner.run_listening(plan.spec.transports[parts[0]], ready)
 
 
 @contextmanager
@@ -104,5 +100,5 @@ def _source(plan: Plan, raw: ReadOptions, stop: threading.Event) -> Iterator[Inp
             raise typer.Exit(INTERRUPTED) from None
         raise
     yield opened
-    if stop.is_set() and isinstance(source, Path):  # a live source is meant to end this way
+    if stop.is_set() and isinstance(source, Path):  # A live source is meant to end this way.
         raise typer.Exit(INTERRUPTED)

@@ -21,12 +21,14 @@ def stop_signal(
         if signalled:
             raise SystemExit(128 + number)
         signalled = True
-        threading.Thread(target=event.set).start()  # the interrupted code may hold its lock
+        threading.Thread(target=event.set).start()  # The interrupted code may hold its lock.
 
     if threading.current_thread() is not threading.main_thread():
         yield event
         return
     numbers = [signal.SIGTERM, signal.SIGINT] if interrupts else [signal.SIGTERM]
+    if interrupts and hasattr(signal, "SIGBREAK"):  # This is how Windows asks a process to stop.
+        numbers.append(signal.SIGBREAK)
     before = [signal.signal(number, handle) for number in numbers]
     try:
         yield event

@@ -2,19 +2,17 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 from itertools import count, repeat
 from types import SimpleNamespace
 
 import pytest
 
 from tests.support.network import (
-    ANY_PORT,
-    CLEAR,
     PATIENCE_S,
     Microphone,
     alone,
     audio_input,
+    listening,
     send,
     serving,
     toy_plan,
@@ -23,11 +21,10 @@ from tests.support.network import (
 )
 from tests.support.speech import say
 from thinwire.graphs.live.handset import Handset
-from thinwire.graphs.live.uplink import Server
 from thinwire.stages.errors import InputError, LinkError
 from thinwire.stages.messages import End
-from thinwire.transports.sockets import Listener
-from thinwire.transports.wire import Answered, Goodbye, Welcome, decode
+from thinwire.transports.endpoints import Remote
+from thinwire.transports.session.wire import Answered, Goodbye, Welcome, decode, encode
 
 SPEECH = say("four two seven")
 
@@ -45,12 +42,16 @@ def pool():
 
 def accept(listener, utterances):
     """Play the server: welcome a handset, and take so many utterances from it."""
-    (peer,) = until(lambda: listener.receive(1))
-    listener.send(peer, [Welcome()])
-    while utterances:
-        (frames,) = until(lambda: listener.receive(1))[peer]
-        utterances -= isinstance(decode(frames), End)
+    ((peer, _),) = until(listener.receive)
+    tell(listener, peer, Welcome())
+    while utterances > 0:
+        utterances -= sum(isinstance(decode(data), End) for _, data in until(listener.receive))
     return peer
+
+
+def tell(listener, peer, *messages):
+    for message in messages:
+        listener.send(encode(message), peer)
 
 
 def test_the_handset_may_start_first(plan, pool, caplog):
@@ -81,9 +82,9 @@ def test_a_restart_in_mid_utterance_costs_nothing(plan, pool):
 
 def test_a_result_whose_acknowledgement_was_lost_is_not_given_twice(plan, pool):
     expected = alone(plan, SPEECH)
-    with closing(Listener(ANY_PORT, CLEAR)) as dying:
+    with listening() as dying:
         handset = pool.submit(send, plan, dying.url, SPEECH)
-        dying.send(accept(dying, 3), [expected[0], Answered(), expected[1]])
+        tell(dying, accept(dying, 3), expected[0], Answered(), expected[1])
     with serving(plan, url=dying.url):
         assert handset.result() == expected
 
@@ -92,7 +93,7 @@ def test_a_handset_dropped_as_idle_comes_back_when_it_has_something_to_say(plan,
     microphone = Microphone()
     with serving(plan, idle_s=0.5) as server:
         handset = pool.submit(send, plan, server.url, microphone)
-        until(lambda: server.board.endings["idle"])
+        until(lambda: server.state.endings["idle"])
         microphone.play(SPEECH)
         microphone.end()
         assert handset.result() == alone(plan, SPEECH)
@@ -100,8 +101,8 @@ def test_a_handset_dropped_as_idle_comes_back_when_it_has_something_to_say(plan,
 
 def test_a_server_that_hangs_is_given_up_on_with_a_count_of_what_is_owed(plan, pool, monkeypatch):
     clock = SimpleNamespace(monotonic=lambda: 1.0)
-    monkeypatch.setattr("thinwire.graphs.live.uplink.time", clock)
-    with closing(Listener(ANY_PORT, CLEAR)) as hung:
+    monkeypatch.setattr("thinwire.transports.endpoints.time", clock)
+    with listening() as hung:
         handset = pool.submit(send, plan, hung.url, SPEECH, timeout_s=3)
         accept(hung, 3)
         clock.monotonic = count(2.0).__next__
@@ -110,9 +111,9 @@ def test_a_server_that_hangs_is_given_up_on_with_a_count_of_what_is_owed(plan, p
 
 
 def test_a_servers_words_cannot_steer_the_terminal(plan, pool):
-    with closing(Listener(ANY_PORT, CLEAR)) as server:
+    with listening() as server:
         handset = pool.submit(send, plan, server.url, SPEECH)
-        server.send(accept(server, 1), [Goodbye("a\x1b[2J\nb")])
+        tell(server, accept(server, 1), Goodbye("a\x1b[2J\nb"))
         with pytest.raises(InputError, match=r"a\?\[2J\?b"):
             handset.result()
 
@@ -130,7 +131,7 @@ def test_words_before_a_fault_in_the_input_are_kept(plan):
 
     results = []
     with serving(plan) as server, pytest.raises(InputError, match="cut short"):
-        for result in Handset(plan, Server(server.url)).recognize(audio_input(damaged())):
+        for result in Handset(plan, Remote(server.url)).recognize(audio_input(damaged())):
             results.append(result)
     assert results == alone(plan, SPEECH)
 
@@ -138,23 +139,23 @@ def test_words_before_a_fault_in_the_input_are_kept(plan):
 def test_in_real_time_a_word_comes_while_audio_still_flows_and_stopping_drains(plan):
     stop, word = threading.Event(), say("one", pause_s=0.5)
     with serving(plan) as server:
-        handset = Handset(plan, Server(server.url), stop, realtime=True)
+        handset = Handset(plan, Remote(server.url), stop, realtime=True)
         results = handset.recognize(audio_input(repeat(word)))
         assert next(results) == alone(plan, word)[0]
         stop.set()
         assert all(result.final for result in results)
-        until(lambda: server.board.endings["finished"])
+        until(lambda: server.state.endings["finished"])
 
 
 def test_a_setting_for_the_servers_part_is_pointed_out(caplog):
-    Handset(toy_plan({"depacketizer.buffer_ms": 0, "channel.loss": 0.1}), Server(unused_url()))
+    Handset(toy_plan({"depacketizer.buffer_ms": 0, "channel.loss": 0.1}), Remote(unused_url()))
     assert caplog.messages == [
         "--set depacketizer.buffer_ms does nothing here, as the server runs that stage"
     ]
 
 
 def test_an_utterance_too_long_to_keep_is_not_resent_in_part(plan, pool, monkeypatch):
-    monkeypatch.setattr("thinwire.graphs.live.uplink._MAX_KEPT_BYTES", 200)
+    monkeypatch.setattr("thinwire.transports.session.client._MAX_KEPT_BYTES", 200)
     microphone = Microphone()
     microphone.play(SPEECH[: round(8000 * (alone(plan, SPEECH)[0].end - 0.2))])
     with serving(plan) as server:
@@ -162,3 +163,23 @@ def test_an_utterance_too_long_to_keep_is_not_resent_in_part(plan, pool, monkeyp
         until(lambda: server.counters.packets > 1)
     assert "too long to resend" in str(handset.exception())
     microphone.end()
+
+
+def test_an_answer_comes_while_the_input_stays_open_and_silent(plan):
+    microphone, word = Microphone(), say("one")
+    microphone.play(word)
+    with serving(plan) as server:
+        results = Handset(plan, Remote(server.url)).recognize(audio_input(microphone))
+        assert next(results) == alone(plan, word)[0]
+        microphone.end()
+        assert list(results) == []
+
+
+def test_an_input_that_stops_in_mid_word_is_answered_by_the_servers_timer(plan):
+    microphone, expected = Microphone(), alone(plan, SPEECH)
+    microphone.play(SPEECH[: round(8000 * (expected[0].end - 0.2))])
+    with serving(plan, wait_s=0.3) as server:
+        results = Handset(plan, Remote(server.url)).recognize(audio_input(microphone))
+        assert next(results).start == expected[0].start
+        microphone.end()
+        list(results)

@@ -2,17 +2,15 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 
 import pytest
 
 from tests.support.network import (
-    ANY_PORT,
-    CLEAR,
     TOY_GRAPH,
     Peer,
     alone,
     hello_of,
+    listening,
     relaying,
     send,
     serving,
@@ -24,8 +22,7 @@ from tests.support.network import (
 from tests.support.speech import say
 from thinwire.graphs.loading.load import load_plan
 from thinwire.stages.errors import LinkError
-from thinwire.transports.sockets import Listener
-from thinwire.transports.wire import Ping, Welcome, encode
+from thinwire.transports.session.wire import Ping, Welcome, encode
 
 SPEECH = say("four two seven")
 LOSSY = {"channel.loss": 0.2, "channel.ber": 0.005, "channel.seed": 3}
@@ -90,16 +87,16 @@ def test_a_delay_is_real():
 
 def test_a_handsets_ping_reaches_the_server():
     with (
-        closing(Listener(ANY_PORT, CLEAR)) as server,
+        listening() as server,
         relaying(toy_plan(), server.url) as channel,
         Peer(channel.url) as peer,
     ):
         peer.say(hello_of(toy_plan()))
-        (name,) = until(lambda: server.receive(1))
-        server.send(name, [Welcome()])
+        ((name, _),) = until(server.receive)
+        server.send(encode(Welcome()), name)
         assert isinstance(peer.hear(), Welcome)
         peer.say(Ping())
-        assert until(lambda: server.receive(1)) == {name: [encode(Ping())]}
+        assert until(server.receive) == [(name, encode(Ping()))]
 
 
 def test_a_refusal_passes_through():
@@ -118,6 +115,6 @@ def test_the_server_may_start_last(caplog):
             peer.say(hello_of(plan))
             assert peer.hear().reason == f"the channel cannot reach {url}"
         handset = pool.submit(send, plan, channel.url, SPEECH)
-        until(lambda: channel.board.admitted > 1)
+        until(lambda: channel.state.admitted > 1)
         with serving(plan, url=url):
             assert handset.result() == alone(plan, SPEECH)

@@ -24,7 +24,7 @@ from thinwire.graphs.live.runner import Runner, processes_of
 from thinwire.graphs.loading.load import load_plan
 from thinwire.stages.errors import LinkError, ThinwireError
 from thinwire.stages.messages import End, EndOfStream, Result, Start
-from thinwire.transports.wire import Goodbye, Ping
+from thinwire.transports.session.wire import Goodbye, Ping
 
 SPEECH = say("four two seven")
 # A part for each stage, so that every kind of message has to cross.

@@ -1,6 +1,5 @@
 """`thinwire channel`."""
 
-from contextlib import closing
 from typing import Annotated
 
 import typer
@@ -56,19 +55,18 @@ def command(
     The channel's other parameters, such as delay, jitter and bursts, are set with --set.
     """
     from thinwire.graphs.live.relay import Relay
-    from thinwire.graphs.live.roles import Roles
-    from thinwire.transports.sockets import Listener, flush_connections
-    from thinwire.transports.switchboard import Limits, Switchboard
+    from thinwire.transports.carriers import carrier_for
+    from thinwire.transports.endpoints import Remote
+    from thinwire.transports.session.server import Limits
 
     security = security_from_options(key, allow, server_key, insecure)
     flags = {"loss": loss, "ber": ber, "seed": seed}
     given = [f"channel.{name}={value}" for name, value in flags.items() if value is not None]
-    roles = Roles(plan_from_options(graph, model, [*(settings or ()), *given], plugins))
-    relay = Relay(roles, connect, security, note)
+    plan = plan_from_options(graph, model, [*(settings or ()), *given], plugins)
+    relay, carrier = Relay(plan, Remote(connect, security), note), carrier_for(bind, security)
     prepare_for_many_handsets()
-    with stop_signal() as stop, closing(Listener(bind, security)) as listener:
-        if listener.url == connect:
+    with stop_signal() as stop, relay.listening(carrier, Limits(max_handsets, idle)) as listener:
+        if carrier.url == connect:
             raise typer.BadParameter("is where this channel itself listens", param_hint="--connect")
-        announce(listener.url)
-        Switchboard(listener, Limits(max_handsets, idle), relay.open_session).run(stop)
-        flush_connections()
+        announce(carrier.url)
+        listener.run(stop)

@@ -55,15 +55,16 @@ def command(
 
     from thinwire.cli.results import ResultPrinter
     from thinwire.graphs.live.handset import Handset
-    from thinwire.graphs.live.uplink import Server
+    from thinwire.graphs.live.simulation import client_type
     from thinwire.graphs.runtime.inputs import Input
     from thinwire.stages.io.byte_stream import ReadOptions
     from thinwire.stages.messages import Result
+    from thinwire.transports.endpoints import Remote
 
-    server = Server(connect, security_from_options(key, server_key=server_key), timeout)
+    remote = Remote(connect, security_from_options(key, server_key=server_key), timeout)
     plan = plan_from_options(graph, model, settings, plugins)
     options = ReadOptions(rate_hz, raw_format, raw_channels)
-    handset = Handset(plan, server, options.stop, realtime=realtime, partials=partials)
+    handset = Handset(plan, remote, options.stop, realtime, partials, client_type(plan))
 
     def recognise(opened: Input, show: Callable[[Result], None]) -> None:
         for result in handset.recognize(opened):

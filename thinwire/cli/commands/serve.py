@@ -1,6 +1,5 @@
 """`thinwire serve`."""
 
-from contextlib import closing
 from typing import Annotated
 
 import typer
@@ -50,17 +49,20 @@ def command(
 ) -> None:
     """Run the recogniser part for many handsets."""
     from thinwire.graphs.live.counters import serve_counters
-    from thinwire.graphs.live.server import Recognizer
-    from thinwire.transports.sockets import Listener
-    from thinwire.transports.switchboard import Limits, Switchboard
+    from thinwire.graphs.live.recognizer import Recognizer
+    from thinwire.graphs.live.simulation import session_type
+    from thinwire.transports.carriers import carrier_for
+    from thinwire.transports.session.server import Limits
 
     security = security_from_options(key, allow, insecure=insecure)
-    recognizer = Recognizer(plan_from_options(graph, model, settings, plugins), max_utterance)
+    plan = plan_from_options(graph, model, settings, plugins)
+    carrier = carrier_for(bind, security)
+    recognizer = Recognizer(plan, max_utterance, session_type(plan))
     recognizer.warm_up()
     prepare_for_many_handsets()
-    with stop_signal() as stop, closing(Listener(bind, security)) as listener:
-        board = Switchboard(listener, Limits(max_handsets, idle), recognizer.open_session)
+    limits = Limits(max_handsets, idle, carrier.wait_s)
+    with stop_signal() as stop, recognizer.listening(carrier, limits) as listener:
         if metrics is not None:
-            note(f"counters at {serve_counters(metrics, board, recognizer.counters, insecure)}")
-        announce(listener.url)
-        board.run(stop)
+            note(f"counters at {serve_counters(metrics, listener, recognizer.counters, insecure)}")
+        announce(carrier.url)
+        listener.run(stop)

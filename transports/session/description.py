@@ -1,38 +1,41 @@
-"""What two processes must agree on about the stream between them."""
+"""How a hello describes a stream's format, and the check that the stream keeps to it."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, fields, is_dataclass
-from typing import Any
 
 import numpy as np
 
 from thinwire.stages.channel.packets import PacketFormat
 from thinwire.stages.errors import LinkError
 from thinwire.stages.messages import Block, End, EndOfStream, Format, Message, Packet, Result, Start
-from thinwire.transports.wire import Clock, Terms, WireMessage, printable
+from thinwire.transports.session.wire import Clock, Description, WireMessage
+
+_KNOWN_KEYS = ("kind", "codebook", "codes_hz", "bits")
 
 
-def terms_of(stream: Format) -> Terms:
+def describe(stream: Format) -> Description:
     """The handshake's description of a format and of all that it decodes to."""
-    terms: Terms = {"kind": stream.kind}
+    keys: Description = {"kind": stream.kind}
     while stream.inner is not None:
         if stream.kind == "codes":
-            terms |= {"codes_hz": stream.rate_hz, "bits": stream.bits}
+            keys |= {"codes_hz": stream.rate_hz, "bits": stream.bits}
         if fingerprint := getattr(stream.detail, "fingerprint", None):
-            terms["codebook"] = fingerprint[:8].hex()
+            keys["codebook"] = fingerprint[:8].hex()
         elif is_dataclass(stream.detail) and not isinstance(stream.detail, type):
-            terms |= {k: v for k, v in asdict(stream.detail).items() if isinstance(v, int | str)}
+            keys |= {k: v for k, v in asdict(stream.detail).items() if isinstance(v, int | str)}
         stream = stream.inner
-    return terms | {"content": stream.kind, "rate_hz": stream.rate_hz, "width": stream.width}
+    return keys | {"content": stream.kind, "rate_hz": stream.rate_hz, "width": stream.width}
 
 
-def check_terms(sent: Terms, stream: Format) -> None:
+def check_description(sent: Description, stream: Format) -> None:
     """Raise `LinkError` with what differs, unless the sender's stream is of this format."""
-    expected = terms_of(stream)
+    expected = describe(stream)
+    # Any other key comes from a later version, and is skipped.
+    names = dict.fromkeys([*_KNOWN_KEYS, *expected])
     differences = [
-        f"{printable(name, 40)} is {sent.get(name)!r:.60} at the sender "
+        f"{name} is {sent.get(name)!r:.60} at the sender "
         f"and {expected.get(name)!r:.60} at the receiver"
-        for name in sorted({**expected, **sent}, key=lambda name: name not in ("kind", "codebook"))
+        for name in names
         if sent.get(name) != expected.get(name)
     ]
     if differences:
@@ -42,9 +45,8 @@ def check_terms(sent: Terms, stream: Format) -> None:
         )
 
 
-def outline_of(terms: Terms) -> Format:
-    """As much of a format as a link needs, from terms that a server has accepted."""
-    given: dict[str, Any] = dict(terms)
+def outline_of(given: Description) -> Format:
+    """As much of a format as a link needs, from a description that a server has accepted."""
     if given["kind"] == "packets":
         layout = PacketFormat(**{field.name: given[field.name] for field in fields(PacketFormat)})
         return Format("packets", given["codes_hz"] / layout.packet_frames, detail=layout)
@@ -53,13 +55,13 @@ def outline_of(terms: Terms) -> Format:
     return Format(given["kind"], given["rate_hz"], given["width"])
 
 
-class Intake:
+class Validator:
     """Turns what a peer sent into a stream that stages can trust to be of its format."""
 
     def __init__(self, stream: Format) -> None:
         self._format = stream
         self._time_s = 0.0
-        self._in_utterance = False
+        self.in_utterance = False
 
     def admit(self, arrived: Sequence[WireMessage]) -> list[Message]:
         """The messages for the stages, or `LinkError`."""
@@ -68,7 +70,8 @@ class Intake:
             if isinstance(message, Clock):
                 self._time_s = message.time_s
             elif isinstance(message, Packet) and self._format.kind == "packets":
-                messages.append(Packet(message.data, self._time_s))
+                messages.append(Packet(message.data, self._time_s) if self._time_s else message)
+                self.in_utterance = True
             elif isinstance(message, Message) and self._is_in_place(message):
                 messages.append(message)
                 if isinstance(message, Start):
@@ -82,19 +85,20 @@ class Intake:
 
     def ending(self) -> list[Message]:
         """What closes the stream in good order, if it has to be cut short here."""
-        return [End(self._time_s), EndOfStream()] if self._in_utterance else [EndOfStream()]
+        return [End(self._time_s), EndOfStream()] if self.in_utterance else [EndOfStream()]
 
     def _is_in_place(self, message: Message) -> bool:
         if isinstance(message, EndOfStream):
             return True
         if self._format.kind == "packets":
+            self.in_utterance = False
             return isinstance(message, End)
         if self._format.kind == "results":
             return isinstance(message, Result | Start | End)
         if isinstance(message, Start | End):
-            was_open, self._in_utterance = self._in_utterance, isinstance(message, Start)
-            return was_open != self._in_utterance
-        return isinstance(message, Block) and self._in_utterance and self._fits(message)
+            was_open, self.in_utterance = self.in_utterance, isinstance(message, Start)
+            return was_open != self.in_utterance
+        return isinstance(message, Block) and self.in_utterance and self._fits(message)
 
     def _fits(self, block: Block) -> bool:
         data, stream = block.data, self._format

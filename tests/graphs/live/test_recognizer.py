@@ -4,33 +4,34 @@ import json
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from urllib.request import ProxyHandler, build_opener
 
+import msgpack
 import numpy as np
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.network import (
     PATIENCE_S,
+    Bench,
     Peer,
     alone,
+    frames_of,
     hello_of,
+    message_in,
+    metrics_of,
     send,
     serving,
-    switchboard,
     tapped,
     toy_plan,
     until,
     utterances_sent,
 )
 from tests.support.speech import DIGITS, ROOT, VOICES, say
-from thinwire.graphs.live.counters import serve_counters
-from thinwire.graphs.live.server import Recognizer
+from thinwire.graphs.live.recognizer import Recognizer
 from thinwire.graphs.loading.load import load_plan
 from thinwire.stages.channel.packets import Envelope, PacketFormat
 from thinwire.stages.errors import InputError, LinkError
-from thinwire.stages.messages import Block, EndOfStream, Packet, Start
-from thinwire.transports.wire import Answered, Goodbye, Ping, Welcome, decode, encode
+from thinwire.stages.messages import Block, EndOfStream, Packet, Result, Start
+from thinwire.transports.session.wire import Answered, Goodbye, Ping, Welcome
 
 SPEECH = say("four two seven")
 ONE_UTTERANCE = {"endpointer.pause_ms": 5000}
@@ -67,45 +68,64 @@ def test_interleaved_packets_reach_the_right_stream(plan):
 
 
 def test_a_turn_is_short_however_much_a_handset_sends_or_claims(plan):
-    recognizer, replies = Recognizer(plan), []
-    session = recognizer.open_session(hello_of(plan), replies.extend)
-    session.take([message for run in utterances_sent(plan, SPEECH) for message in run])
+    recognizer = Recognizer(plan)
+    bench = Bench(recognizer.open_session)
+    bench.say("a", hello_of(plan), *(m for run in utterances_sent(plan, SPEECH) for m in run))
     assert recognizer.counters.frames == 0
-    session.wake()
-    assert replies[1:] == [alone(plan, SPEECH)[0], Answered()]
+    bench.server.step()
+    assert bench.replies() == [Welcome(), alone(plan, SPEECH)[0], Answered()]
 
-    session = recognizer.open_session(hello_of(plan), replies.extend)
-    layout = PacketFormat.of(plan.format_of("packetizer"))
-    session.take([Packet(layout.write(Envelope(start, 1000), [0])) for start in range(20)])
+    bench, layout = Bench(recognizer.open_session), PacketFormat.of(plan.format_of("packetizer"))
+    gaps = [Packet(layout.write(Envelope(start, 1000), [0])) for start in range(20)]
+    bench.say("b", hello_of(plan), *gaps)
     before = recognizer.counters.frames
-    session.wake()
+    bench.server.step()
     assert 900 < recognizer.counters.frames - before <= 1001
 
 
-def test_a_handset_that_outruns_the_server_waits_and_loses_nothing(plan, monkeypatch):
-    monkeypatch.setattr("thinwire.graphs.live.server._MAX_HELD_BYTES", 1000)
-    speech, held = np.tile(SPEECH, 10), []
-    recognizer = Recognizer(plan)
-
-    def open_session(hello, reply):
-        session = recognizer.open_session(hello, reply)
-        take = session.take
-        session.take = lambda messages: held.append(session.full) or take(messages)
-        return session
-
-    with switchboard(open_session, drain_s=0) as server:
-        assert send(plan, server.url, speech) == alone(plan, speech)
-    assert len(held) > 10
-    assert not any(held)
+def test_a_handset_that_outruns_the_server_is_worked_for_before_more_is_read(plan, monkeypatch):
+    monkeypatch.setattr("thinwire.graphs.live.recognizer._MAX_HELD_BYTES", 1000)
+    speech, recognizer = np.tile(SPEECH, 10), Recognizer(plan)
+    bench, sent = Bench(recognizer.open_session), utterances_sent(plan, speech)
+    bench.say("a", hello_of(plan), *(message for run in sent for message in run))
+    assert sum(len(run) - 1 for run in sent) - recognizer.counters.packets < 8
+    assert [reply for reply in bench.run() if isinstance(reply, Result)] == alone(plan, speech)
 
 
 def test_odd_sample_rates_do_not_shut_out_the_usual_ones(plan):
-    recognizer, replies = Recognizer(plan), []
-    with pytest.raises(LinkError, match="too many unusual sample rates"):
-        for rate_hz in range(9000, 9020):
-            recognizer.open_session(replace(hello_of(plan), source_hz=rate_hz), replies.extend)
-    recognizer.open_session(replace(hello_of(plan), source_hz=44100.0), replies.extend)
-    assert replies == [Welcome()] * 17
+    bench = Bench(Recognizer(plan).open_session)
+    for rate_hz in [*range(9000, 9017), 44100]:
+        bench.say(rate_hz, replace(hello_of(plan), source_hz=rate_hz))
+    *taken, refused, usual = bench.replies()
+    assert [*taken, usual] == [Welcome()] * 17
+    assert "too many unusual sample rates" in refused.reason
+
+
+def test_a_timer_closes_an_utterance_whose_last_packet_and_end_are_lost(plan):
+    (*packets, last, end), second, _ = utterances_sent(plan, SPEECH)
+    bench = Bench(Recognizer(plan).open_session, wait_s=5)
+    bench.say("a", hello_of(plan), *packets[:4])
+    assert bench.run(4.9) == [Welcome()]
+    (result,) = bench.run(0.2)
+    assert result.text.startswith("20-0-")
+    assert bench.run(6) == []
+
+    # If the handset was only held up, the rest is not thrown away.
+    bench.say("a", *packets[4:], last, end, *second)
+    rest, answered, *later = bench.run()
+    frames = alone(plan, SPEECH)[0].text.split("-")[0]
+    assert rest.text.startswith(f"{frames}-20-")
+    assert [answered, *later] == [Answered(), alone(plan, SPEECH)[1], Answered()]
+
+
+def test_what_a_later_version_adds_is_skipped(plan):
+    hello, first = hello_of(plan), utterances_sent(plan, SPEECH)[0]
+    hello = replace(hello, description={**hello.description, "novel": {1: [b"x"]}})
+    with serving(plan) as server, Peer(server.url, hello) as peer:
+        peer.say(*first[:2])
+        peer.socket.send_multipart([b"", msgpack.packb([99, "novel"])])
+        peer.say(*first[2:])
+        assert peer.hear() == alone(plan, SPEECH)[0]
 
 
 def test_partial_results_come_only_when_asked_for(plan):
@@ -129,7 +149,7 @@ def test_a_version_1_exchange_still_goes_byte_for_byte(plan):
             if sender == "handset":
                 peer.socket.send_multipart([bytes.fromhex(frame) for frame in frames])
             else:
-                while decode(answer := peer.socket.recv_multipart()) == Ping():
+                while isinstance(message_in(answer := peer.socket.recv_multipart()), Ping):
                     pass
                 assert [frame.hex() for frame in answer] == frames
 
@@ -168,9 +188,9 @@ def test_a_mismatch_is_refused_with_the_reason_at_both_ends(caplog):
     [
         [b"", b"\xc1"],
         [b"a", b"b", b"c"],
-        encode(Start()),
-        encode(Welcome()),
-        encode(Block(np.zeros(3))),
+        frames_of(Start()),
+        frames_of(Welcome()),
+        frames_of(Block(np.zeros(3))),
     ],
 )
 def test_a_malformed_message_costs_only_its_handset(plan, frames):
@@ -193,7 +213,7 @@ def test_strangers_and_oversized_messages_are_shrugged_off(plan):
             assert early.hear().retry
         with Peer(server.url, hello_of(plan)) as large:
             large.say(Packet(bytes(70_000)))
-            until(lambda: server.board.endings["lost"])
+            until(lambda: server.state.endings["lost"])
         assert server.counters.packets == 0
         assert send(plan, server.url, SPEECH) == alone(plan, SPEECH)
 
@@ -226,7 +246,7 @@ def test_a_full_server_turns_handsets_away_until_one_vanishes(plan, caplog):
 def test_an_idle_handset_is_dropped(plan):
     with serving(plan, idle_s=0.2) as server, Peer(server.url, hello_of(plan)) as peer:
         assert peer.hear() == Goodbye("the handset was silent for 0.2 s", retry=True)
-        assert len(server.board) == 0
+        assert len(server.state.sessions) == 0
 
 
 def test_stopping_lets_an_utterance_finish_and_admits_nobody(plan):
@@ -268,15 +288,9 @@ def test_stopping_waits_for_speech_whose_first_packet_is_still_to_come(plan):
 def test_the_counters_add_up():
     plan = toy_plan({"channel.loss": 0.3})
     with serving(toy_plan()) as server:
-        url = serve_counters("0", server.board, server.counters, insecure=False)
         results = send(plan, server.url, SPEECH)
-        until(lambda: server.board.endings["finished"])
-        page = build_opener(ProxyHandler({})).open(url).read().decode()
-    values = {
-        (sample.name, *sample.labels.values()): sample.value
-        for family in text_string_to_metric_families(page)
-        for sample in family.samples
-    }
+        until(lambda: server.state.endings["finished"])
+        values = metrics_of(server)
     frames, lost = (sum(int(r.text.split("-")[n]) for r in results) for n in (0, 1))
     assert values["thinwire_frames_total",] == frames
     assert values["thinwire_frames_lost_total",] == lost > 0

@@ -1,8 +1,7 @@
-"""What crosses a socket, as ZeroMQ frames. docs/formats.md is the specification.
+"""The session protocol's messages as bytes. docs/protocol.md is the specification.
 
-A packet is one frame that holds its bytes and nothing else. Any other message is two frames: an
-empty one, then a msgpack array of its number and its fields. Later versions may append fields,
-so a reader ignores those that it does not know.
+The first byte says whether a packet follows, or a msgpack array of a message's number and its
+fields. Later versions may add messages and append fields, so a reader skips what it does not know.
 """
 
 import math
@@ -20,10 +19,11 @@ from thinwire.stages.messages import Block, End, EndOfStream, Message, Packet, R
 
 WIRE_VERSION = 1
 MAX_MESSAGE_BYTES = 1 << 16
-"""The largest frame that a server takes. Longer blocks are sent in pieces."""
+"""The largest body that a server takes. Longer blocks are sent in pieces."""
+PACKET, CONTROL = b"\0", b"\1"
 
-Terms: TypeAlias = dict[str, bool | int | float | str | tuple[int, ...] | None]
-"""What both ends must agree on, by name."""
+Description: TypeAlias = dict[str, Any]
+"""The format of a stream, in the keys and values by which two ends compare it."""
 
 
 @dataclass(frozen=True)
@@ -31,19 +31,19 @@ class Hello:
     """Opens a stream. Nothing else may be sent until the `Welcome`."""
 
     version: int
-    terms: Terms
+    description: Description
     link_claim: int = 0
     """The strongest claim, so far along the path, to simulate the link."""
     stream_number: Annotated[int, pydantic.Field(ge=0)] = 0
     partials: bool = False
     source_hz: Annotated[float, pydantic.Field(ge=1000, le=1e6)] = 8000.0
-    """The recording's sample rate, if the terms depend on it."""
+    """The recording's sample rate, if the description depends on it."""
     name: str = ""
 
 
 @dataclass(frozen=True)
 class Welcome:
-    """The terms are met."""
+    """The server takes the stream."""
 
     link_claim: int = 0
     """The strongest claim to simulate the link among those further along the path."""
@@ -62,6 +62,9 @@ class Goodbye:
 @dataclass(frozen=True)
 class Ping:
     """Finds out whether a silent peer is still connected. It needs no answer."""
+
+    busy: bool = False
+    """The server has work in hand for this handset, which should go on waiting."""
 
 
 @dataclass(frozen=True)
@@ -93,29 +96,31 @@ _ELEMENT_TYPES = (
 _OBJECT_BYTES = 128
 
 
-def encode(message: WireMessage) -> list[bytes]:
-    """The frames of one message."""
+def encode(message: WireMessage) -> bytes:
+    """The bytes of one message."""
     if isinstance(message, Packet):
-        return [message.data]
+        return PACKET + message.data
     values = _block_fields(message) if isinstance(message, Block) else astuple(message)
-    return [b"", msgpack.packb([_TYPES.index(type(message)), *values], default=_plain)]
+    if isinstance(message, Ping) and not message.busy:
+        values = ()
+    return CONTROL + bytes(msgpack.packb([_TYPES.index(type(message)), *values], default=_plain))
 
 
-def decode(frames: Sequence[bytes]) -> WireMessage:
-    """The message in these frames, or `LinkError`."""
-    if len(frames) == 1:
-        return Packet(frames[0])
-    if len(frames) != 2 or frames[0]:
-        raise LinkError(f"malformed message: {len(frames)} frames that are not Thinwire's")
+def decode(data: bytes) -> WireMessage | None:
+    """The message in these bytes, or `LinkError`. None stands for one of a later version."""
+    if data[:1] == PACKET:
+        return Packet(data[1:])
+    if data[:1] != CONTROL:
+        raise LinkError("malformed message: it is not Thinwire's")
     try:
-        match msgpack.unpackb(frames[1], use_list=False):
+        match msgpack.unpackb(data[1:], use_list=False, strict_map_key=False):
             case (0, int(version), *_) if version != WIRE_VERSION:
                 raise LinkError(
                     f"the sender speaks wire version {version}, and the receiver {WIRE_VERSION}"
                 )
-            case (int(number), *values) if 0 <= number < len(_TYPES):
-                return _build(_TYPES[number], values)
-        raise LinkError("malformed message: it does not begin with a known number")
+            case (int(number), *values) if number >= 0:
+                return _build(_TYPES[number], values) if number < len(_TYPES) else None
+        raise LinkError("malformed message: it does not begin with a number")
     except pydantic.ValidationError as error:
         first = error.errors()[0]
         field = f"{first['loc'][0]}: " if first["loc"] else ""

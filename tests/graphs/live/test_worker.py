@@ -1,0 +1,82 @@
+"""A server whose last stage is slow. It is held up for exactly as long as each test wants."""
+
+import json
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from tests.support.network import (
+    TOY_GRAPH,
+    Peer,
+    alone,
+    hello_of,
+    relaying,
+    send,
+    serving,
+    toy_plan,
+    until,
+    utterances_sent,
+)
+from tests.support.speech import say
+from thinwire.stages.errors import InputError
+
+SPEECH = say("four two seven")
+
+
+@pytest.fixture
+def gate(tmp_path):
+    yield tmp_path / "gate"
+    (tmp_path / "gate").touch()
+
+
+def slow_plan(gate, settings=None):
+    stages = ["depacketizer", {"toy_slow": {"gate": str(gate)}}, "toy_recognizer"]
+    graph = {"version": 1, "extends": str(TOY_GRAPH), "parts": {"recognizer": stages}}
+    (path := gate.with_name("slow.yaml")).write_text(json.dumps(graph))
+    return toy_plan(settings, path)
+
+
+def test_packets_are_read_and_senders_keep_waiting_while_a_slow_stage_runs(gate, caplog):
+    plan = toy_plan()
+    with (
+        serving(slow_plan(gate), idle_s=2.5) as server,
+        relaying(plan, server.url) as channel,
+        ThreadPoolExecutor() as pool,
+    ):
+        urls = [server.url, server.url, channel.url]
+        handsets = [pool.submit(send, plan, url, SPEECH, timeout_s=3) for url in urls]
+        try:
+            until(lambda: len(server.recognizer.worker) == 3)
+            assert server.counters.packets == 3 * (len(utterances_sent(plan, SPEECH)[0]) - 1)
+            time.sleep(3.5)  # This is longer than the handsets' time-out and the idle limit.
+        finally:
+            gate.touch()
+        assert [handset.result() for handset in handsets] == [alone(plan, SPEECH)] * 3
+        assert server.state.admitted == 3
+    assert caplog.text.count("the server is behind") == 1
+
+
+def test_the_queue_forgets_a_handset_that_has_gone(gate):
+    plan = toy_plan()
+    first = utterances_sent(plan, SPEECH)[0]
+    with serving(slow_plan(gate)) as server, Peer(server.url, hello_of(plan)) as staying:
+        try:
+            staying.say(*first)
+            until(lambda: len(server.recognizer.worker) == 1)
+            with Peer(server.url, hello_of(plan)) as leaving:
+                leaving.say(*first)
+                until(lambda: len(server.recognizer.worker) == 2)
+            until(lambda: len(server.recognizer.worker) == 1)
+        finally:
+            gate.touch()
+        assert staying.hear() == alone(plan, SPEECH)[0]
+
+
+def test_a_slow_graph_gives_guesses_and_faults_as_a_quick_one_does(gate):
+    gate.touch()
+    plan = toy_plan()
+    with serving(slow_plan(gate, {"toy_recognizer.fail_after": 60})) as server:
+        assert send(plan, server.url, SPEECH, partials=True) == alone(plan, SPEECH, partials=True)
+        with pytest.raises(InputError, match="stage 'toy_recognizer' failed"):
+            send(toy_plan({"endpointer.pause_ms": 5000}), server.url, SPEECH)

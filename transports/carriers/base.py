@@ -1,0 +1,67 @@
+"""The interface that every carrier implements."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from typing import ClassVar, TypeAlias
+
+from thinwire.transports.security import Security
+
+Peer: TypeAlias = Hashable
+"""Whatever a carrier tells senders apart by, and can send a reply to."""
+
+CONNECTION_LOST = "the connection was lost"
+REGISTERED: dict[str, type["Carrier"]] = {}
+
+
+class Carrier:
+    """Moves messages of bytes. `class Mine(Carrier, schemes=["mine"])` handles `mine://` URLs.
+
+    Once it is open, no method may block. Faults that a user can put right raise `LinkError`.
+    """
+
+    reliable: ClassVar[bool] = False
+    """Whether it has connections that deliver all in order, as the session protocol needs."""
+    wait_s = 10.0
+    """How long an unfinished utterance may be silent before the rest counts as lost."""
+    pending = False
+    """Whether `receive` has work although no file descriptor is readable."""
+    backlog_bytes = 0
+    """The memory in messages that were sent and have not yet left."""
+    reached = lost = False
+    """Whether a reliable carrier's connection was made, and whether it has broken since."""
+
+    def __init_subclass__(cls, schemes: Sequence[str] = ()) -> None:
+        REGISTERED.update(dict.fromkeys(schemes, cls))
+
+    def __init__(self, url: str, security: Security) -> None:
+        """Check the URL, and open nothing yet."""
+        self.url, self.security = url, security
+        self.dropped = Counter[str]()
+        """How many messages or callers were turned down, by reason."""
+
+    def listen(self) -> None:
+        """Open the server's end. If it picks a port, it puts that in `url`."""
+        self.connect()
+
+    def connect(self) -> None:
+        """Open a handset's end."""
+        raise NotImplementedError
+
+    def send(self, data: bytes, peer: Peer = None) -> None:
+        """Send one message. A server names the peer that it answers."""
+        raise NotImplementedError
+
+    def receive(self) -> Iterable[tuple[Peer, bytes]]:
+        """The messages that have arrived, each with its sender."""
+        raise NotImplementedError
+
+    def name_of(self, peer: Peer) -> str:
+        """What to call a sender in results."""
+        return str(peer)
+
+    def filenos(self) -> Sequence[int]:
+        """File descriptors that are readable when `receive` has work. With none, it is polled."""
+        return ()
+
+    def close(self) -> None:
+        """Give what was sent a moment to leave, and free everything."""

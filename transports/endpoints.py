@@ -1,0 +1,124 @@
+"""The only I/O above the carriers: moving bytes between a carrier and a protocol's state."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from thinwire.stages.errors import LinkError
+from thinwire.stages.messages import Message, Result
+from thinwire.transports.carriers import carrier_for
+from thinwire.transports.carriers.base import Carrier
+from thinwire.transports.security import Security
+from thinwire.transports.session.client import Client
+from thinwire.transports.session.server import Server
+from thinwire.transports.waiting import Waitable, wait_for
+
+TICK_S = 0.1
+"""The longest wait, and so the longest that a request to stop goes unnoticed."""
+_RETRY_S = 0.25
+
+
+@dataclass
+class Listener:
+    """A server on a carrier that listens."""
+
+    carrier: Carrier
+    server: Server
+    watched: Mapping[Waitable, Callable[[], None]] = field(default_factory=dict)
+    """Other things to wait for, and what to call when each has work."""
+
+    def run(self, stop: threading.Event) -> None:
+        """Serve until `stop` is set, and then until the streams under way have finished."""
+        while not self.server.stopped:
+            self.poll(TICK_S)
+            if stop.is_set():
+                self.server.stop()
+
+    def poll(self, timeout_s: float) -> None:
+        """Wait for something to do, and do it."""
+        timeout_s = min(timeout_s, self.server.due_at - time.monotonic())
+        for source in wait_for([self.carrier, *self.watched], timeout_s):
+            if source is self.carrier:
+                self.server.receive(self.carrier.receive())
+            elif source in self.watched:
+                self.watched[source]()
+        self.server.step()
+        self.flush()
+
+    def flush(self) -> None:
+        """Send the server's replies."""
+        replies, self.server.outbox = self.server.outbox, []
+        for peer, data in replies:
+            try:
+                self.carrier.send(data, peer)
+            except LinkError as error:
+                self.server.unreachable(peer, str(error))
+
+
+@dataclass(frozen=True)
+class Remote:
+    """Where a server is, and how long to wait for it."""
+
+    url: str
+    security: Security = field(default_factory=Security)
+    timeout_s: float = 30.0
+
+    def connect(self) -> Carrier:
+        """A new connection to it."""
+        carrier = carrier_for(self.url, self.security)
+        carrier.connect()
+        return carrier
+
+
+class Uplink:
+    """A client on a carrier that is connected again whenever the client asks."""
+
+    def __init__(self, remote: Remote, client: Client) -> None:
+        self.client, self._remote = client, remote
+        self._carrier: Carrier | None = None
+        self._retry_at = 0.0
+
+    @property
+    def has_room(self) -> bool:
+        """Whether to read more input."""
+        return self.client.has_room and not (self._carrier and self._carrier.backlog_bytes)
+
+    def send(self, messages: Sequence[Message]) -> None:
+        """Send without waiting."""
+        self.client.send(messages)
+        self._flush()
+
+    def poll(self, timeout_s: float, *others: Waitable) -> Iterator[Result]:
+        """Wait for the server or any of the others, and give the results that have come."""
+        client = self.client
+        if client.wants_connection and time.monotonic() >= self._retry_at:
+            self._carrier = self._remote.connect()
+            client.connect()
+        self._flush()
+        wait_for([self._carrier, *others] if self._carrier else others, timeout_s)
+        if carrier := self._carrier:
+            backlog_bytes = carrier.backlog_bytes
+            yield from filter(None, (client.receive(data) for _, data in carrier.receive()))
+            if carrier.backlog_bytes < backlog_bytes:
+                client.note_progress()
+            if carrier.lost and client.connected and not client.finished:
+                client.disconnect()
+            if not client.connected:
+                self.close()
+                self._retry_at = time.monotonic() + _RETRY_S
+        client.step(time.monotonic(), bool(self._carrier and self._carrier.backlog_bytes))
+        self._flush()
+
+    def close(self) -> None:
+        """Send what is left, and hang up."""
+        self._flush()
+        if self._carrier:
+            self._carrier.close()
+        self._carrier = None
+
+    def _flush(self) -> None:
+        messages, self.client.outbox = self.client.outbox, []
+        if self._carrier and self.client.connected:
+            for data in messages:
+                self._carrier.send(data)
