@@ -18,7 +18,7 @@ from benchmarks.processes import serving
 from benchmarks.report import Figure
 from benchmarks.speech import CHUNK_SAMPLES, RATE_HZ, joined, pieces, recordings_of
 from thinwire import ThinwireError
-from thinwire.graphs.live.handset import hello_for
+from thinwire.graphs.live.hellos import hello_for
 from thinwire.graphs.loading.load import load_plan
 from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
 from thinwire.stages.messages import Array, Block, End, Message, Start

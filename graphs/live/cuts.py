@@ -10,7 +10,6 @@ from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.errors import GraphError
 
 LINK_PART = "link"
-_TIMING = ("delay_ms", "jitter_ms", "bandwidth")
 
 
 def cuts_of(plan: Plan) -> tuple[str, str]:
@@ -35,10 +34,5 @@ def given_on_command_line(plan: Plan, nodes: Iterable[Node]) -> list[str]:
 
 def needs_clock(plan: Plan, after: str, until: str | None = None) -> bool:
     """Whether what these stages make of packets may depend on the packets' times."""
-    return any(
-        any(node.values[name] for name in _TIMING)
-        if node.stage_type.name == "channel"
-        else node.stage_type.name != "depacketizer"
-        for node in plan.between(after, until)
-        if plan.format_of(node.inputs[0]).kind == "packets"
-    )
+    stages = (plan.connected()[node.id] for node in plan.between(after, until))
+    return any(s.sources[0].kind == "packets" and s.stage.needs_packet_times() for s in stages)

@@ -8,14 +8,13 @@ from dataclasses import dataclass, field, replace
 
 from thinwire.graphs.live.cuts import cuts_of, given_on_command_line
 from thinwire.graphs.live.feed import Feed, in_real_time
+from thinwire.graphs.live.hellos import hello_for
 from thinwire.graphs.runtime.inputs import Input
-from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
+from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.errors import StageError
-from thinwire.stages.messages import Format, Result
+from thinwire.stages.messages import Result
 from thinwire.transports.endpoints import TICK_S, Remote, Uplink
 from thinwire.transports.session.client import Client
-from thinwire.transports.session.description import describe
-from thinwire.transports.session.wire import WIRE_VERSION, Hello
 
 logger = logging.getLogger(__name__)
 
@@ -64,12 +63,3 @@ class Handset:
         if self.realtime:
             return Feed(in_real_time(opened.messages, rate_hz, self.stop), rate_hz)
         return Feed(opened.messages, rate_hz)
-
-
-def hello_for(plan: Plan, source: Format, cut: str) -> Hello:
-    """What opens a stream of this stage's output."""
-    description = describe(plan.format_of(cut, source))
-    # After a resampler, the recording's own rate is of no concern to the other end.
-    resampled = description == describe(plan.format_of(cut))
-    rate_hz = (TELEPHONE_AUDIO if resampled else source).rate_hz
-    return Hello(WIRE_VERSION, description, source_hz=rate_hz)

@@ -11,6 +11,7 @@ import numpy as np
 
 from thinwire.graphs.live.counters import Counters
 from thinwire.graphs.live.cuts import cuts_of, needs_clock
+from thinwire.graphs.live.hellos import plan_for
 from thinwire.graphs.live.worker import Worker
 from thinwire.graphs.runtime.graph import require_recognizer
 from thinwire.graphs.runtime.plan import Plan
@@ -28,7 +29,6 @@ from thinwire.stages.messages import (
 )
 from thinwire.transports.carriers.base import Carrier, Peer
 from thinwire.transports.endpoints import Listener
-from thinwire.transports.session.description import check_description
 from thinwire.transports.session.server import Limits, Server, Session
 from thinwire.transports.session.wire import Answered, Goodbye, Hello, Welcome, held_bytes
 
@@ -42,7 +42,6 @@ _MAX_HELD_BYTES = 1 << 20
 _MAX_HELD_BYTES_IF_SLOW = 1 << 24
 _USUAL_RATES_HZ = {8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000, 88200, 96000}
 _MAX_UNUSUAL_RATES = 16
-_ENDPOINTERS = ("endpointer", "codec_endpointer")
 _TIMED_OUT = End()
 """Stands in for an `End` that never came, and is told from real ones by identity."""
 
@@ -61,9 +60,7 @@ class Recognizer:
         self.open_session = partial(session_type or RecognizerSession, self)
         self.handset_end, self.entry = cuts_of(plan)
         self.metered = _where_utterances_appear(plan, self.entry)
-        self.slow = any(
-            getattr(node.stage_type, "slow", False) for node in plan.between(self.metered)
-        )
+        self.slow = any(node.stage_type.slow for node in plan.between(self.metered))
         self.wants_clock = needs_clock(plan, self.entry)
         self.counters = Counters()
         self._unusual_rates_hz: set[float] = set()
@@ -100,8 +97,9 @@ class RecognizerSession(Session):
     def __init__(self, shared: Recognizer, server: Server, peer: Peer, hello: Hello) -> None:
         super().__init__(server, peer, hello)
         self._shared, self._counters = shared, shared.counters
-        plan, source = shared.plan, shared.source_of(hello)
-        check_description(hello.description, stream := plan.format_of(shared.handset_end, source))
+        source = shared.source_of(hello)
+        plan = plan_for(hello, shared.plan, shared.handset_end)
+        stream = plan.format_of(shared.handset_end, source)
         stages = partial(plan.pipeline, source, stream_number=hello.stream_number)
         self._new_front = partial(stages, after=shared.entry, until=shared.metered)
         self._front, self._back = self._new_front(), stages(after=shared.metered)
@@ -215,7 +213,7 @@ def _where_utterances_appear(plan: Plan, entry: str) -> str:
     """The stage at whose output the length of an utterance can first be measured."""
     for node in reversed(plan.between(entry)):
         kinds = plan.format_of(node.inputs[0]).kind, plan.format_of(node.id).kind
-        if node.stage_type.name in _ENDPOINTERS or kinds[0] == "packets" != kinds[1]:
+        if node.stage_type.finds_utterances or kinds[0] == "packets" != kinds[1]:
             with suppress(GraphError):  # It is only one branch of several.
                 if all(entry not in later.inputs for later in plan.between(node.id)):
                     return node.id

@@ -11,7 +11,7 @@ from typing import Protocol
 
 from thinwire.graphs.live.cuts import needs_clock
 from thinwire.graphs.live.feed import Feed
-from thinwire.graphs.live.handset import hello_for
+from thinwire.graphs.live.hellos import hello_for, plan_for
 from thinwire.graphs.runtime.inputs import Input
 from thinwire.graphs.runtime.pipeline import Pipeline
 from thinwire.graphs.runtime.plan import Plan
@@ -23,7 +23,6 @@ from thinwire.transports.endpoints import TICK_S, Listener, Remote, Uplink
 from thinwire.transports.queues import BoundedQueue, BrokenOff
 from thinwire.transports.security import Security
 from thinwire.transports.session.client import Client
-from thinwire.transports.session.description import check_description
 from thinwire.transports.session.server import Limits, Server, Session
 from thinwire.transports.session.wire import Goodbye, Hello, Welcome, printable
 
@@ -87,6 +86,7 @@ class Runner:
                 listener.poll(TICK_S)
             (incoming,) = server.sessions.values()
             assert isinstance(incoming, _Incoming)
+            self.plan = incoming.plan
             try:
                 with _on_failure(lambda reason: incoming.reply(Goodbye(reason))):
                     self._run(incoming.opened, _SessionInlet(listener, incoming, self.stop))
@@ -141,13 +141,14 @@ class _Incoming(Session):
 
     def __init__(self, plan: Plan, after: str, server: Server, peer: Peer, hello: Hello) -> None:
         super().__init__(server, peer, hello)
-        self.opened = Input(
-            printable(hello.name, 4096), (), Format("audio", hello.source_hz), after
-        )
+        source = Format("audio", hello.source_hz)
+        self.opened = Input(printable(hello.name, 4096), (), source, after)
         self.messages: list[Message] = []
         self.goodbye: Goodbye | None = None
-        check_description(hello.description, stream := plan.format_of(after, self.opened.source))
-        self.welcome(stream, Welcome(wants_clock=needs_clock(plan, after)))
+        self.plan = plan_for(hello, plan, after)
+        self.welcome(
+            self.plan.format_of(after, source), Welcome(wants_clock=needs_clock(plan, after))
+        )
 
     def take(self, messages: Sequence[Message]) -> None:
         self.messages += messages

@@ -37,7 +37,7 @@ class Simulator:
         self.claim = _DEFAULTS
         for node in self.nodes:
             defaults = {field.name: field.default for field in fields(node.stage_type)}
-            if node.stage_type.name != "channel" or node.values != defaults:
+            if not node.stage_type.simulates_link or node.values != defaults:
                 self.claim = _FROM_GRAPH
         if given_on_command_line(plan, self.nodes):
             self.claim = _FROM_COMMAND_LINE
@@ -73,7 +73,7 @@ class Link:
     def report(self) -> str:
         """What the link did to the stream."""
         stages = self._pipeline.stages.values()
-        return "; ".join(str(stage.damage) for stage in stages if hasattr(stage, "damage"))
+        return "; ".join(filter(None, (stage.link_report() for stage in stages)))
 
 
 class SimulatingClient(Client):

@@ -20,7 +20,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.support.commands import THINWIRE
 from thinwire.graphs.live.counters import serve_counters
 from thinwire.graphs.live.cuts import cuts_of
-from thinwire.graphs.live.handset import Handset, hello_for
+from thinwire.graphs.live.handset import Handset
+from thinwire.graphs.live.hellos import hello_for
 from thinwire.graphs.live.recognizer import Recognizer
 from thinwire.graphs.live.relay import Relay
 from thinwire.graphs.live.simulation import client_type, session_type

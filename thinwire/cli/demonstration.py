@@ -19,6 +19,7 @@ from thinwire.graphs.live.relay import Relay, require_link
 from thinwire.graphs.runtime.graph import require_recognizer
 from thinwire.graphs.runtime.inputs import open_input
 from thinwire.graphs.runtime.plan import Plan
+from thinwire.stages.channel.packetizer import Packetizer
 from thinwire.stages.messages import End
 from thinwire.transports.carriers import carrier_for
 from thinwire.transports.endpoints import Remote
@@ -70,7 +71,7 @@ def _describe_bits(plan: Plan) -> str:
     opened = open_input(plan, CLIP)
     pipeline = opened.pipeline(plan, cuts_of(plan)[0])
     output = list(pipeline.run(opened.messages))
-    counts = [stage.sent for stage in pipeline.stages.values() if hasattr(stage, "sent")]
+    counts = [stage.sent for stage in pipeline.stages.values() if isinstance(stage, Packetizer)]
     codes = pipeline.output.inner
     if not counts or codes is None:
         return (

@@ -37,7 +37,7 @@ _LINGER_MS = 1000
 # These are plain ints, because combining pyzmq's enums costs more than receiving a packet does.
 _NO_WAIT, _MORE_NO_WAIT = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 _EVENTS, _IN, _OUT = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.POLLOUT)
-_REFUSALS = {
+_REFUSALS: dict[int, str] = {
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "refuses our key: it is not on the allow-list",
     zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "refuses the handshake: both ends need keys, or neither",
 }
@@ -104,7 +104,7 @@ class ZeroMq(Carrier, schemes=["tcp", "ipc"]):
             raise self._failure("connect to", error) from None
 
     def send(self, data: bytes, peer: Peer = None) -> None:
-        if peer is None:
+        if not isinstance(peer, bytes):
             self._backlog.append(data)
             self.backlog_bytes += len(data) + _QUEUED_BYTES
             self._send_backlog()
@@ -146,7 +146,7 @@ class ZeroMq(Carrier, schemes=["tcp", "ipc"]):
 
     def name_of(self, peer: Peer) -> str:
         with suppress(KeyError, zmq.ZMQError):
-            return str(self._last_frames[peer].get("Peer-Address"))  # type: ignore[arg-type]
+            return str(self._last_frames[peer].get("Peer-Address"))
         return "localhost"
 
     def filenos(self) -> Sequence[int]:

@@ -39,6 +39,8 @@ class Hello:
     source_hz: Annotated[float, pydantic.Field(ge=1000, le=1e6)] = 8000.0
     """The recording's sample rate, if the description depends on it."""
     name: str = ""
+    codec: str = ""
+    """The name of the codec that made the stream's codes. Version 0.1.0 does not say."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """One server, with handsets good and bad, on real sockets."""
 
 import json
+import re
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -28,6 +29,7 @@ from tests.support.network import (
 from tests.support.speech import DIGITS, ROOT, VOICES, say
 from thinwire.graphs.live.recognizer import Recognizer
 from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.codecs import at_bit_rate
 from thinwire.stages.channel.packets import Envelope, PacketFormat
 from thinwire.stages.errors import InputError, LinkError
 from thinwire.stages.messages import Block, EndOfStream, Packet, Result, Start
@@ -51,6 +53,32 @@ def test_twenty_handsets_each_get_what_they_would_get_alone(graph):
     assert len({tuple(results) for results in expected}) == 20
     with serving(plan) as server, ThreadPoolExecutor(20) as pool:
         assert list(pool.map(lambda speech: send(plan, server.url, speech), speeches)) == expected
+
+
+def test_one_server_takes_every_rate_of_its_codec_at_once():
+    plans = [at_bit_rate(load_plan(), rate) for rate in (200, 400, 800, 1600)]
+    expected = [alone(plan, SPEECH) for plan in plans]
+    assert [hello_of(plan).description["frame_bits"] for plan in plans] == [8, 16, 32, 64]
+    with serving(load_plan()) as server, ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(lambda plan: send(plan, server.url, SPEECH), plans)) == expected
+        with Peer(server.url, replace(hello_of(plans[2]), codec="")) as released:
+            released.say(*utterances_sent(plans[2], SPEECH)[0])
+            assert released.hear() == expected[2][0]
+
+
+def test_a_handset_of_another_codec_is_told_so_by_name():
+    digits, thesis = load_plan(), load_plan("thesis")
+    warped = load_plan(settings={"plp.warp": 1.1})
+    for server, hello, reason in (
+        (digits, hello_of(thesis), r"codec custom-\w{8}, but the server reads digits-1"),
+        (digits, hello_of(warped), r"custom-\w{8} \(the same codebook, with other settings\)"),
+        (thesis, hello_of(digits), "codec digits-1, but the server reads custom-"),
+        (thesis, replace(hello_of(digits), codec=""), "codec digits-1, but the server reads"),
+        (digits, replace(hello_of(thesis), codec=""), "codebook is '"),
+    ):
+        bench = Bench(Recognizer(server).open_session)
+        bench.say("a", hello)
+        assert re.search(reason, bench.replies()[0].reason)
 
 
 def test_interleaved_packets_reach_the_right_stream(plan):
@@ -171,7 +199,7 @@ def test_a_mismatch_is_refused_with_the_reason_at_both_ends(caplog):
     retrained = replace(plan.model, checkpoints={**plan.model.checkpoints, "vq_encoder": other})
     with serving(plan) as server:
         for handset, reason in (
-            (load_plan("thesis", retrained), "codebook is '"),
+            (load_plan("thesis", retrained), "the handset uses the codec custom-"),
             (load_plan("thesis", settings={"packetizer.fec": 7}), "fec is 7 at the sender"),
         ):
             with pytest.raises(LinkError, match=f"refuses this handset: .*{reason}"):

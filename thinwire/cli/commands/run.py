@@ -13,6 +13,7 @@ from thinwire.cli.network import (
     security_from_options,
 )
 from thinwire.cli.options import (
+    BitRateOption,
     ChannelsOption,
     GraphArgument,
     JsonOption,
@@ -34,6 +35,7 @@ def command(
     as_json: JsonOption = False,
     model: ModelOption = None,
     settings: SetOption = None,
+    bit_rate: BitRateOption = None,
     plugins: PluginOption = None,
     rate_hz: RateOption = None,
     raw_format: RawFormatOption = "s16le",
@@ -55,7 +57,10 @@ def command(
 
     security = security_from_options(key, allow, server_key, insecure)
     run = Run(
-        partial(plan_from_options, graph, model, settings, plugins), security, timeout, as_json
+        partial(plan_from_options, graph, model, settings, plugins, bit_rate),
+        security,
+        timeout,
+        as_json,
     )
     raw = ReadOptions(rate_hz, raw_format, raw_channels)
     if part is None:

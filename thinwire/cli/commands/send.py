@@ -15,6 +15,7 @@ from thinwire.cli.network import (
     security_from_options,
 )
 from thinwire.cli.options import (
+    BitRateOption,
     ChannelsOption,
     FilesArgument,
     GraphOption,
@@ -42,6 +43,7 @@ def command(
     graph: GraphOption = None,
     model: ModelOption = None,
     settings: SetOption = None,
+    bit_rate: BitRateOption = None,
     plugins: PluginOption = None,
     rate_hz: RateOption = None,
     raw_format: RawFormatOption = "s16le",
@@ -62,7 +64,7 @@ def command(
     from thinwire.transports.endpoints import Remote
 
     remote = Remote(connect, security_from_options(key, server_key=server_key), timeout)
-    plan = plan_from_options(graph, model, settings, plugins)
+    plan = plan_from_options(graph, model, settings, plugins, bit_rate)
     options = ReadOptions(rate_hz, raw_format, raw_channels)
     handset = Handset(plan, remote, options.stop, realtime, partials, client_type(plan))
 
