@@ -6,7 +6,7 @@ A source sends its whole recording as one utterance; an endpointer cuts that int
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -129,6 +129,15 @@ class Result:
     def text(self) -> str:
         """The words joined by spaces."""
         return " ".join(word.text for word in self.words)
+
+
+@dataclass(frozen=True, slots=True)
+class DecodedResult(Result):
+    """The result of an utterance that came as messages over a thin link."""
+
+    lost: float = 0.0
+    """The share of the utterance that never arrived."""
+    sender: Hashable = None
 
 
 Message: TypeAlias = Block | Start | End | EndOfStream | Packet | Result

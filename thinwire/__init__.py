@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from thinwire.graphs.runtime.graph import Graph, Stream, load
+    from thinwire.graphs.runtime.messaging import Decoder, Encoder, thin
     from thinwire.stages.errors import FormatError, ThinwireError
     from thinwire.stages.harness import check_stage
     from thinwire.stages.messages import Block, End, EndOfStream, Format, Result, Start, Word
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Block",
+    "Decoder",
+    "Encoder",
     "End",
     "EndOfStream",
     "Example",
@@ -33,6 +36,7 @@ __all__ = [
     "check_stage",
     "load",
     "param",
+    "thin",
 ]
 
 _HOMES = (
@@ -42,6 +46,7 @@ _HOMES = (
     "stages.stage",
     "stages.harness",
     "graphs.runtime.graph",
+    "graphs.runtime.messaging",
 )
 
 

@@ -13,7 +13,7 @@ from thinwire.graphs.loading.codec_files import CodecFile, shipped_codecs
 from thinwire.graphs.loading.model import Model
 from thinwire.graphs.loading.parse import read_stages
 from thinwire.graphs.loading.problems import Place, Problems
-from thinwire.graphs.loading.spec import SOURCE, Setting
+from thinwire.graphs.loading.spec import SOURCE, GraphSpec, Setting, StageSpec
 from thinwire.graphs.loading.wiring import Node, wire
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.channel.tw_file import released_tag
@@ -100,6 +100,16 @@ def fingerprint_of(file: CodecFile) -> bytes:
 def tag_of(file: CodecFile) -> bytes:
     """The four bytes that mark a shipped codec's `.tw` files."""
     return file.tag or fingerprint_of(file)[:4]
+
+
+@cache
+def shipped_codec(file: CodecFile) -> Codec:
+    """A shipped codec by itself, which costs far less to load than a graph that reads it."""
+    place = Place(str(file.path))
+    rate = {"rate": Setting(file.audio_rate_hz, place)}
+    resampler = StageSpec("resampler", "resampler", file.name, place, settings=rate)
+    stages = read_stages(file.stages, file.name, file.path, Problems())
+    return codec_of(Plan(GraphSpec(file.name, (resampler, *stages)), file.weights))
 
 
 def _identify(plan: Plan) -> Codec:

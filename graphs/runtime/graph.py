@@ -14,32 +14,43 @@ from thinwire.stages.errors import GraphError, InputError, ModelError
 from thinwire.stages.messages import Array, Block, End, EndOfStream, Format, Message, Result, Start
 
 
-class Stream:
-    """Live recognition of one speaker. `Graph.stream` makes one."""
+class LiveAudio:
+    """A pipeline that is fed a caller's samples, and gives the output of the stage `until`."""
 
-    def __init__(self, plan: Plan, rate_hz: float, partials: bool) -> None:
+    def __init__(self, plan: Plan, rate_hz: float, until: str | None = None) -> None:
         if not 1000 <= rate_hz <= 768_000:
             raise InputError(f"a sample rate of {rate_hz} Hz is outside 1,000 to 768,000")
-        self._pipeline = plan.pipeline(Format("audio", float(rate_hz)))
-        self._rate_hz, self._partials = rate_hz, partials
-        self._samples, self._finished = 0, False
+        self._pipeline = plan.pipeline(Format("audio", float(rate_hz)), until=until)
+        self._rate_hz, self._samples, self._finished = rate_hz, 0, False
         self._pipeline.push(Start())
 
-    def push(self, samples: ArrayLike) -> list[Result]:
-        """Take any number of mono samples, as floats within 1 or as int16, and give new results."""
+    def push(self, samples: ArrayLike) -> list[Message]:
         if self._finished:
             raise InputError("the stream is finished; ask the graph for another")
         audio = _as_audio(samples)
         self._samples += len(audio)
-        return _results(self._pipeline.push(Block(audio)), self._partials)
+        return self._pipeline.push(Block(audio))
 
-    def finish(self) -> list[Result]:
-        """End the stream, and give the results that were still to come."""
+    def finish(self) -> list[Message]:
         if self._finished:
             return []
         self._finished = True
-        end = End(self._samples / self._rate_hz)
-        return _results(self._pipeline.push(end, EndOfStream()), self._partials)
+        return self._pipeline.push(End(self._samples / self._rate_hz), EndOfStream())
+
+
+class Stream:
+    """Live recognition of one speaker. `Graph.stream` makes one."""
+
+    def __init__(self, plan: Plan, rate_hz: float, partials: bool) -> None:
+        self._audio, self._partials = LiveAudio(plan, rate_hz), partials
+
+    def push(self, samples: ArrayLike) -> list[Result]:
+        """Take any number of mono samples, as floats within 1 or as int16, and give new results."""
+        return _results(self._audio.push(samples), self._partials)
+
+    def finish(self) -> list[Result]:
+        """End the stream, and give the results that were still to come."""
+        return _results(self._audio.finish(), self._partials)
 
 
 class Graph:

@@ -1,24 +1,44 @@
-"""Recognising whatever a file holds: audio, a bitstream or `.tw` files."""
+"""Recognising whatever a file holds: audio, a bitstream, `.tw` files or messages in hex."""
 
+import logging
+import queue
+import threading
+import time
+from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
-from thinwire.graphs.runtime.codecs import encoder_of
+from thinwire.graphs.runtime.codecs import encoder_of, link_end_of
 from thinwire.graphs.runtime.inputs import Input, open_recording
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.graphs.runtime.readers import Readers
+from thinwire.stages.channel.datagrams.hex_lines import HexLines, looks_like_hex
+from thinwire.stages.channel.datagrams.reassembler import DEFAULT_WAIT_S, Reassembler
+from thinwire.stages.channel.datagrams.utterance import Utterance
 from thinwire.stages.channel.tw_file import MAX_BYTES, looks_like_tw, split_tw
-from thinwire.stages.io.byte_stream import ByteStream, ReadOptions, open_stream
-from thinwire.stages.messages import Result
+from thinwire.stages.errors import InputError
+from thinwire.stages.io.byte_stream import POLL_S, ByteStream, ReadOptions, open_stream
+from thinwire.stages.messages import DecodedResult, Result
+
+_CHUNK_BYTES = 1 << 16
 
 
 def recognize_file(
-    readers: Readers, path: str | Path, options: ReadOptions | None = None, salvage: bool = False
+    readers: Readers,
+    path: str | Path,
+    options: ReadOptions | None = None,
+    *,
+    salvage: bool = False,
+    wait_s: float = DEFAULT_WAIT_S,
 ) -> Iterator[Result]:
     """Each result as soon as it is known, guesses included."""
     stream = open_stream(path, options)
+    raw = stream.options.raw_rate_hz is not None
     if looks_like_tw(stream.peek(4), salvage):
         yield from _recognize_tw(readers, stream, salvage)
+    elif not raw and (looks_like_hex(stream.peek) or stream.name.lower().endswith(".hex")):
+        yield from _recognize_hex(readers, stream, wait_s)
     else:
         plan = readers.for_audio()
         yield from results_of(plan, open_recording(plan, stream))
@@ -30,6 +50,18 @@ def results_of(plan: Plan, opened: Input) -> Iterator[Result]:
     return (message for message in output if isinstance(message, Result))
 
 
+def recognize_utterance(
+    readers: Readers, utterance: Utterance, origin_s: float = 0.0
+) -> list[DecodedResult]:
+    """The final results of a reassembled utterance. There is always at least one."""
+    plan = readers.for_codec(utterance.codec, utterance.bit_rate)
+    output = plan.pipeline(after=link_end_of(plan)).push(*utterance.messages(origin_s))
+    finals = [message for message in output if isinstance(message, Result) and message.final]
+    nothing = Result((), origin_s + utterance.start_s, origin_s + utterance.end_s, 0.0)
+    decoded = [DecodedResult(r.words, r.start, r.end, r.confidence) for r in finals or [nothing]]
+    return [replace(result, lost=utterance.lost, sender=utterance.sender) for result in decoded]
+
+
 def _recognize_tw(readers: Readers, stream: ByteStream, salvage: bool) -> Iterator[Result]:
     origin_s = 0.0
     for file in split_tw(stream.read(MAX_BYTES + 1), stream.name, salvage):
@@ -39,3 +71,55 @@ def _recognize_tw(readers: Readers, stream: ByteStream, salvage: bool) -> Iterat
         messages = file.messages(codes, origin_s)
         yield from results_of(plan, Input(stream.name, messages, after=encoder))
         origin_s += file.length_s(codes)
+
+
+def _recognize_hex(readers: Readers, stream: ByteStream, wait_s: float) -> Iterator[Result]:
+    """Messages carry no times, so the utterances are laid end to end."""
+    origin_s = 0.0
+    for utterance in _reassembled(readers, stream, wait_s):
+        yield from recognize_utterance(readers, utterance, origin_s)
+        origin_s += utterance.end_s
+
+
+def _reassembled(readers: Readers, stream: ByteStream, wait_s: float) -> Iterator[Utterance]:
+    reassembler, lines = Reassembler(readers.codec_for, wait_s), HexLines(stream.peek(4))
+    counts, first_bytes = reassembler.counts, Counter[bytes]()
+    for data, now_s in _arrivals(stream):
+        yield from reassembler.expire(now_s)
+        for message in () if data is None else lines.push(data):
+            first_bytes[message[:1]] += 1
+            yield from reassembler.feed(None, message, now_s)
+    yield from reassembler.flush()
+    if counts.foreign and counts.foreign == counts.messages:
+        raise InputError(f"{stream.name}: {readers.refusal(first_bytes.most_common(1)[0][0])}")
+    if counts.foreign:
+        warning = "%s: dropped %d of %d lines, which are not messages of a codec that is read here"
+        logging.getLogger(__name__).warning(warning, stream.name, counts.foreign, counts.messages)
+
+
+def _arrivals(stream: ByteStream) -> Iterator[tuple[bytes | None, float]]:
+    """What has come, or None while a pipe is quiet, with the seconds spent waiting so far.
+
+    Time spent on recognition does not count, or a slow machine would give up on queued messages.
+    """
+    waited_s, data = 0.0, b"?"
+    answer: queue.SimpleQueue[bytes | InputError] = queue.SimpleQueue()
+
+    def read() -> None:
+        try:
+            answer.put(stream.read_some(_CHUNK_BYTES))
+        except InputError as error:
+            answer.put(error)
+
+    while data:
+        reader = threading.Thread(target=read, daemon=True)
+        reader.start()
+        while answer.empty():
+            since_s = time.monotonic()
+            reader.join(POLL_S)
+            waited_s += time.monotonic() - since_s
+            if answer.empty():
+                yield None, waited_s
+        if isinstance(outcome := answer.get(), InputError):
+            raise outcome
+        yield (data := outcome), waited_s

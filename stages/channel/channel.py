@@ -91,7 +91,8 @@ class Channel(Stage, name="channel"):
             elif getattr(self, name) and self._pattern and self._pattern.kind == kind:
                 problems[name] = f"must be 0, since the pattern gives the {kind}"
         if source.kind == "packets":
-            self._layout = PacketFormat.of(source)
+            # Messages for thin links have no layout, and are only ever lost whole.
+            self._layout = None if source.detail is None else PacketFormat.of(source)
         else:
             problems |= dict.fromkeys(timing, "acts on packets; put a packetizer before this stage")
             self._column_of_bit = np.repeat(np.arange(len(source.bits)), source.bits)
@@ -157,8 +158,8 @@ class Channel(Stage, name="channel"):
 
     def _erase(self, data: bytes) -> list[bytes]:
         """What is left of a packet."""
-        packet = self._layout.read(data) if self.unit == "frame" else None
-        if packet is None:
+        packet = self._layout.read(data) if self._layout and self.unit == "frame" else None
+        if self._layout is None or packet is None:
             lost = self._lose(1)
             self.damage.lost_packets += len(lost)
             return [] if lost else [data]

@@ -30,6 +30,20 @@ BitRateOption = Annotated[
     float | None,
     typer.Option("--bit-rate", metavar="N", min=1, help="One of the codec's rates, in bit/s."),
 ]
+MtuOption = Annotated[
+    int | None,
+    typer.Option(
+        "--mtu",
+        metavar="BYTES",
+        min=11,
+        max=65_507,
+        help="The longest message that the link takes.",
+    ),
+]
+ParityOption = Annotated[
+    int,
+    typer.Option("--parity", metavar="N", min=0, max=255, help="Add a parity message to each N."),
+]
 PluginOption = Annotated[
     list[Path] | None,
     typer.Option("--plugin", metavar="FILE.py", help="Load more stages. Repeatable."),

@@ -8,11 +8,12 @@ from typing import TextIO
 
 from thinwire.cli.console import note
 from thinwire.stages.errors import OutputError
-from thinwire.stages.messages import Result
+from thinwire.stages.messages import DecodedResult, Result
 
 
 def result_record(source: str, result: Result) -> dict[str, object]:
     """What `--json` prints for an utterance."""
+    lost = {"lost": result.lost} if isinstance(result, DecodedResult) else {}
     return {
         "source": source,
         "text": result.text,
@@ -21,7 +22,7 @@ def result_record(source: str, result: Result) -> dict[str, object]:
         "confidence": result.confidence,
         "words": [asdict(word) for word in result.words],
         "final": result.final,
-    }
+    } | lost
 
 
 def json_line(value: object, file: TextIO | None = None) -> str:
@@ -55,6 +56,8 @@ class ResultPrinter:
             self._print(f"{source}\t{result.text}" if self.with_source else result.text)
         else:
             note(f"{source}: no known word from {result.start:.2f} to {result.end:.2f} s")
+        if isinstance(result, DecodedResult) and result.lost and not self.as_json:
+            note(f"{source}: {max(result.lost, 0.01):.0%} of that utterance was lost")
 
     def _print(self, line: str) -> None:
         try:

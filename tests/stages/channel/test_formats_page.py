@@ -26,7 +26,9 @@ from thinwire.stages.codec.vq.codebook import Codebook
 from thinwire.stages.messages import Block, End, EndOfStream, Packet, Start
 
 PAGE = (ROOT / "docs" / "formats.md").read_text(encoding="utf-8")
-*PACKET_VECTORS, FILE_VECTOR = re.findall(r"```text\n([0-9a-f \n]+)```", PAGE)
+*PACKET_VECTORS, FILE_VECTOR = re.findall(
+    r"```text\n([0-9a-f \n]+)```", PAGE.split("\n## Messages")[0]
+)
 
 
 def counting(frames, start_s, end_s, codes=CODES):

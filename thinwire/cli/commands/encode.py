@@ -2,17 +2,22 @@
 
 import logging
 import sys
-from contextlib import nullcontext
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from typing import Annotated
 
 import typer
 
 from thinwire.cli.console import note
+from thinwire.cli.listening import chosen_inputs, open_source
 from thinwire.cli.options import (
     BitRateOption,
     ChannelsOption,
     GraphOption,
+    MicOption,
     ModelOption,
+    MtuOption,
+    ParityOption,
     PluginOption,
     RateOption,
     RawFormatOption,
@@ -21,13 +26,24 @@ from thinwire.cli.options import (
 )
 from thinwire.cli.signals import stop_signal
 
+_SPREADING_FACTORS = (7, 9, 12)
+_LORA_MTU = 255
+
 
 def command(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A recording; - is standard input.")],
+    file: Annotated[
+        str | None, typer.Argument(metavar="FILE", help="A recording; - is standard input.")
+    ] = None,
     output: Annotated[
-        str,
-        typer.Option("--output", "-o", metavar="OUT.tw", help="The file to write, or - to pipe."),
-    ],
+        str | None,
+        typer.Option("--output", "-o", metavar="OUT", help="The file to write, or - to pipe."),
+    ] = None,
+    as_hex: Annotated[
+        bool, typer.Option("--hex", help="Write messages, one a line, as an OUT.hex does.")
+    ] = False,
+    mtu: MtuOption = None,
+    parity: ParityOption = 0,
+    mic: MicOption = False,
     graph: GraphOption = None,
     model: ModelOption = None,
     settings: SetOption = None,
@@ -37,43 +53,74 @@ def command(
     raw_format: RawFormatOption = "s16le",
     raw_channels: ChannelsOption = 1,
 ) -> None:
-    """Write the handset's bitstream as a small .tw file.
+    """Write the handset's bitstream as a small .tw file, or as messages for a radio.
 
-    `recognize` and `send` read such a file as they would the recording.
+    `recognize` reads either as it would the recording.
     """
-    from thinwire.graphs.runtime.codecs import codec_of, encoder_of
-    from thinwire.graphs.runtime.inputs import files_of, open_input
+    (path,) = chosen_inputs([] if file is None else [file], mic)
+    if output is None and not as_hex:
+        raise typer.BadParameter("name the file to write with -o, or print messages with --hex")
+    output = "-" if output is None else output
+    as_hex |= output.lower().endswith(".hex")
+
+    from thinwire.graphs.runtime.codecs import bit_rate_of, codec_of, encoder_of
+    from thinwire.graphs.runtime.inputs import files_of
+    from thinwire.stages.channel.datagrams.writer import DEFAULT_MTU, MessageWriter
     from thinwire.stages.channel.tw_file import write_tw
-    from thinwire.stages.errors import InputError, OutputError
+    from thinwire.stages.errors import GraphError, InputError, OutputError
     from thinwire.stages.files import atomic_write, check_writable
     from thinwire.stages.io.byte_stream import ReadOptions
-    from thinwire.stages.messages import Block
+    from thinwire.stages.messages import Block, Message
 
     plan = plan_from_options(graph, model, settings, plugins, bit_rate)
-    encoder = encoder_of(plan)
+    encoder, codec, writer = encoder_of(plan), codec_of(plan), None
+    # A .tw file can hold a rate that no message can name.
+    with suppress(*(() if as_hex else (GraphError,))):
+        writer = MessageWriter(codec, bit_rate_of(plan), mtu or DEFAULT_MTU, parity)
     if output != "-":
-        check_writable(output, [file, *files_of(plan), *(plugins or ())])
-    elif sys.stdout.isatty():
+        check_writable(output, [*filter(None, [file]), *files_of(plan), *(plugins or ())])
+    elif sys.stdout.isatty() and not as_hex:
         raise OutputError("a .tw file is not text; pipe it somewhere, or name a file with -o")
 
-    codes = plan.format_of(encoder)
-    options = ReadOptions(rate_hz, raw_format, raw_channels)
-    # Ctrl-C is how a live pipe is meant to end; a file would only be cut short.
-    with stop_signal(options.stop) if file == "-" else nullcontext():
-        opened = open_input(plan, file, options)
-        messages = list(opened.pipeline(plan, until=encoder).run(opened.messages))
-    try:
-        content = write_tw(messages, codes, codec_of(plan).tags[0])
-    except InputError as error:
-        raise InputError(f"{opened.name}: {error}") from error
-    if output == "-":
-        sys.stdout.buffer.write(content)
-        sys.stdout.buffer.flush()
-    else:
-        with atomic_write(output) as written:
-            written.write(content)
+    codes, options = plan.format_of(encoder), ReadOptions(rate_hz, raw_format, raw_channels)
+    stream, sizes, frames = list[Message](), list[int](), 0
+    with ExitStack() as stack:
+        if path in (None, "-"):  # Ctrl-C is how a live input ends; a file would be cut short.
+            stack.enter_context(stop_signal(options.stop))
+        opened = open_source(plan, path, options)
+        written = sys.stdout.buffer if output == "-" else stack.enter_context(atomic_write(output))
+        for item in opened.pipeline(plan, until=encoder).run(opened.messages):
+            frames += len(item.data) if isinstance(item, Block) else 0
+            stream += [] if as_hex else [item]
+            for message in writer.accept(item) if writer else ():
+                sizes.append(len(message))
+                if as_hex:
+                    written.write(f"{message.hex()}\n".encode())
+                    written.flush()
+        try:
+            content = b"" if as_hex else write_tw(stream, codes, codec.tags[0])
+        except InputError as error:
+            raise InputError(f"{opened.name}: {error}") from error
+        written.write(content)
+        written.flush()
 
-    speech_s = sum(len(m.data) for m in messages if isinstance(m, Block)) / codes.rate_hz
-    if not speech_s:
+    if not frames:
         logging.getLogger(__name__).warning("%s: no speech was found", opened.name)
-    note(f"wrote {len(content):,} bytes for {speech_s:.2f} s of speech")
+    size = sum(sizes) if as_hex else len(content)
+    note(f"wrote {size:,} bytes for {frames / codes.rate_hz:.2f} s of speech")
+    if sizes:
+        note(_describe_messages(sizes))
+
+
+def _describe_messages(sizes: Sequence[int]) -> str:
+    from thinwire.stages.channel.datagrams.airtime import lora_airtime_s
+
+    count = f"{len(sizes):,} message{'s' * (len(sizes) != 1)}"
+    text = f"on a radio: {sum(sizes):,} bytes in {count} of at most {max(sizes)} bytes"
+    if max(sizes) > _LORA_MTU:
+        return f"{text}, which is too long for LoRa"
+    times = (
+        f"{sum(lora_airtime_s(size, factor) for size in sizes):.2f} s at SF{factor}"
+        for factor in _SPREADING_FACTORS
+    )
+    return f"{text}; LoRa airtime {', '.join(times)}"

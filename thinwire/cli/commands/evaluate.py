@@ -12,6 +12,8 @@ from thinwire.cli.options import (
     JsonOption,
     ManifestArgument,
     ModelOption,
+    MtuOption,
+    ParityOption,
     PluginOption,
     SetOption,
     plan_from_options,
@@ -26,6 +28,8 @@ def command(
     settings: SetOption = None,
     plugins: PluginOption = None,
     bit_rate: BitRateOption = None,
+    mtu: MtuOption = None,
+    parity: ParityOption = 0,
     encoding: EncodingOption = None,
     leave_out: Annotated[
         bool,
@@ -36,7 +40,13 @@ def command(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Measure accuracy and bit rate on recordings with transcripts."""
+    """Measure accuracy and bit rate on recordings with transcripts.
+
+    With --mtu the codes cross in thin-link messages, and --set channel.loss loses whole ones.
+    """
+    if parity and not mtu:
+        raise typer.BadParameter("--parity is for messages, so it needs --mtu")
+
     from thinwire.cli.figures import details, summary
     from thinwire.cli.results import json_line
     from thinwire.lab.corpus.manifest import read_manifest
@@ -46,10 +56,12 @@ def command(
         evaluate_leaving_out,
         warn_of_known_speakers,
     )
+    from thinwire.lab.scoring.message_loss import MessageLink
 
     plan = plan_from_options(graph, model, settings, plugins, bit_rate, to_train=leave_out)
     measure = evaluate_leaving_out if leave_out else evaluate
-    figures = measure(plan, read_manifest(manifest, vocabulary_of(plan), encoding), progress_bar)
+    recordings = read_manifest(manifest, vocabulary_of(plan), encoding)
+    figures = measure(plan, recordings, progress_bar, MessageLink(mtu, parity) if mtu else None)
     warn_of_known_speakers(figures["speakers_in_training"])
     if as_json:
         print(json_line(figures))

@@ -40,10 +40,19 @@ def command(
     salvage: Annotated[
         bool, typer.Option("--salvage", help="Read what can be read of a damaged .tw file.")
     ] = False,
+    wait_s: Annotated[
+        float,
+        typer.Option(
+            "--wait",
+            metavar="SECONDS",
+            min=0.01,
+            help="How long a missing line of hex is awaited on a pipe.",
+        ),
+    ] = 60,
 ) -> None:
     """Print the words in files, standard input or the microphone.
 
-    A .tw file names its codec and bit rate, so it needs no --graph.
+    A .tw file, or messages in lines of hex, name their codec and bit rate and need no --graph.
     """
     inputs = chosen_inputs(files, mic)
 
@@ -68,7 +77,8 @@ def command(
             opened = open_source(readers.for_audio(), None, options)
             name, results = opened.name, results_of(readers.for_audio(), opened)
         else:
-            name, results = str(path), recognize_file(readers, path, options, salvage)
+            name = str(path)
+            results = recognize_file(readers, path, options, salvage=salvage, wait_s=wait_s)
         for result in results:
             show(name, result)
         return name

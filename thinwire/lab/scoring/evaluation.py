@@ -3,12 +3,14 @@
 import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import Any
 
 from thinwire.graphs.runtime.graph import require_recognizer
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.lab.corpus.manifest import Recording
 from thinwire.lab.scoring.error_rates import Transcript, score
+from thinwire.lab.scoring.message_loss import MessageLink
 from thinwire.lab.scoring.metering import Meter, Traffic
 from thinwire.lab.training.trainer import train
 from thinwire.stages.errors import GraphError, InputError
@@ -50,32 +52,40 @@ class Evaluation:
 
 
 def evaluate(
-    plan: Plan, recordings: Sequence[Recording], progress: Progress = no_progress
+    plan: Plan,
+    recordings: Sequence[Recording],
+    progress: Progress = no_progress,
+    link: MessageLink | None = None,
 ) -> dict[str, Any]:
     """The figures of a trained graph on these recordings."""
-    return transcribe(plan, progress(list(enumerate(recordings)), "recognising")).figures()
+    return transcribe(plan, progress(list(enumerate(recordings)), "recognising"), link).figures()
 
 
 def evaluate_leaving_out(
-    plan: Plan, recordings: Sequence[Recording], progress: Progress = no_progress
+    plan: Plan,
+    recordings: Sequence[Recording],
+    progress: Progress = no_progress,
+    link: MessageLink | None = None,
 ) -> dict[str, Any]:
     """Test each speaker on a model of the others. The plan is one loaded `to_train`."""
     total = Evaluation()
     for speaker in progress(speakers_to_leave_out(recordings, recordings), "speakers"):
         model = train(plan, [item for item in recordings if item.speaker != speaker])
         own = [(n, item) for n, item in enumerate(recordings) if item.speaker == speaker]
-        total += transcribe(Plan(plan.spec, model), own)
+        total += transcribe(Plan(plan.spec, model), own, link)
     return total.figures()
 
 
-def transcribe(plan: Plan, numbered: Iterable[tuple[int, Recording]]) -> Evaluation:
+def transcribe(
+    plan: Plan, numbered: Iterable[tuple[int, Recording]], link: MessageLink | None = None
+) -> Evaluation:
     """Recognise each recording. Its number gives it random draws of its own."""
     require_recognizer(plan)
-    meter, evaluation = Meter(plan), Evaluation()
+    run, evaluation = partial(link.run, plan) if link else Meter(plan).run, Evaluation()
     for number, recording in numbered:
         path = str(recording.path)
         try:
-            results, traffic = meter.run(recording.path, number)
+            results, traffic = run(recording.path, number)
         except (InputError, GraphError) as error:  # a graph can refuse a file's sample rate
             why = "; ".join(str(error).splitlines())
             evaluation.unreadable.append(why if path in why else f"{path}: {why}")

@@ -1,6 +1,6 @@
 """Running a recording through a graph while counting the bits that leave the handset."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path
@@ -60,19 +60,17 @@ class Meter:
         for tap in (name for name in self._taps if name in ahead):
             pipeline = opened.pipeline(plan, tap, stream_number)
             messages = list(pipeline.run(opened.messages))
-            traffic = sum(_count(messages, pipeline.output), traffic)
+            traffic += count_traffic(messages, pipeline.output)
             opened = replace(opened, messages=messages, after=tap)
         output = opened.pipeline(plan, None, stream_number).run(opened.messages)
         return [m for m in output if isinstance(m, Result) and m.final], traffic
 
 
-def _count(messages: Iterable[Message], carried: Format) -> Iterator[Traffic]:
-    for message in messages:
-        if isinstance(message, Packet):
-            yield Traffic(wire_bits=8 * len(message.data))
-        elif isinstance(message, Block):
-            rows = len(message.data)
-            yield Traffic(rows / carried.rate_hz, rows * sum(carried.bits))
+def count_traffic(messages: Sequence[Message], codes: Format) -> Traffic:
+    """The packets among these messages, and the blocks, which have the format `codes`."""
+    rows = sum(len(message.data) for message in messages if isinstance(message, Block))
+    wire_bytes = sum(len(message.data) for message in messages if isinstance(message, Packet))
+    return Traffic(rows / codes.rate_hz if rows else 0.0, rows * sum(codes.bits), 8 * wire_bytes)
 
 
 def _all_passes_through(plan: Plan, stage_id: str) -> bool:

@@ -1,0 +1,196 @@
+"""Piecing together one utterance from the messages that arrive."""
+
+from array import array
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from thinwire.stages.channel.bits import Columns
+from thinwire.stages.channel.datagrams.format import PIECE_BITS, Datagram, Form, pieces_in
+from thinwire.stages.channel.tw_file import write_tw
+from thinwire.stages.codec.identity import Codec
+from thinwire.stages.messages import Array, Block, End, EndOfStream, Format, Message, Start
+
+_MISSING = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Utterance:
+    """All that arrived of an utterance, from the first frame that did."""
+
+    sender: Hashable
+    codec: Codec
+    number: int
+    codes: Array
+    """A row for each frame. A code is -1 if its frame was lost, or thinned to a lower rate."""
+    start_s: float
+    """How much was lost before the first row."""
+    lost: float
+    """The share of the frames that were lost. It is an estimate if the last message was."""
+
+    @property
+    def bit_rate(self) -> float:
+        """The rate of the widest frames."""
+        return sum(self.codec.bits[: self.codes.shape[1]]) * self.codec.frame_rate_hz
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + len(self.codes) / self.codec.frame_rate_hz
+
+    def messages(self, origin_s: float = 0.0) -> list[Message]:
+        """A whole stream for the stages after the link, with times counted from `origin_s`."""
+        return self._stream(self.codes, origin_s)
+
+    def as_tw(self) -> bytes:
+        """A `.tw` file. That has one bit rate, so it takes the lowest of the frames that came."""
+        widths = (self.codes >= 0).sum(axis=1)
+        width = int(widths[widths > 0].min(initial=self.codes.shape[1]))
+        codes = Format("codes", self.codec.frame_rate_hz, width, bits=self.codec.bits[:width])
+        return write_tw(self._stream(self.codes[:, :width], 0.0), codes, self.codec.tags[0])
+
+    def _stream(self, codes: Array, origin_s: float) -> list[Message]:
+        erased = codes[:, 0] < 0
+        block = Block(np.where(erased[:, None], 0, codes), erased if erased.any() else None)
+        start, end = (round(origin_s + time_s, 6) for time_s in (self.start_s, self.end_s))
+        return [Start(start), block, End(end), EndOfStream()]
+
+
+class _Frame(NamedTuple):
+    bits: int
+    value: int
+
+    def cut_to(self, bits: int) -> int:
+        return self.value >> self.bits - bits
+
+
+class Assembly:
+    """The frames of one utterance so far."""
+
+    def __init__(self, first: Datagram) -> None:
+        self._like = first._replace(frames=())
+        self.frames: dict[int, _Frame] = {}
+        self._parity: list[Datagram] = []
+        self._extent = 0
+        self._ended = False
+        self._message_frames = 1
+
+    @property
+    def complete(self) -> bool:
+        return self._ended and len(self.frames) == self._extent
+
+    @property
+    def size(self) -> int:
+        """The frames that it holds, those of parity included."""
+        return len(self.frames) + sum(len(parity.frames) for parity in self._parity)
+
+    def contradicts(self, datagram: Datagram) -> bool:
+        """Whether a message with this utterance's number must belong to another utterance."""
+        like, stop = self._like, datagram.places[-1] + 1
+        if (like.in_pieces and like.frame_bits) != (datagram.in_pieces and datagram.frame_bits):
+            return True
+        if (self._ended and stop > self._extent) or (datagram.last and stop < self._extent):
+            return True
+        if datagram.form is Form.PARITY:
+            return False
+        bits = datagram.unit_bits
+        for place, value in zip(datagram.places, datagram.frames, strict=True):
+            if held := self.frames.get(place):
+                shared = min(bits, held.bits)
+                if held.cut_to(shared) != value >> bits - shared:
+                    return True
+        return False
+
+    def add(self, datagram: Datagram) -> bool:
+        """Take a message's frames, and say whether any was new."""
+        places, before = datagram.places, self.size
+        self._extent = max(self._extent, places[-1] + 1)
+        self._ended |= datagram.last
+        self._message_frames = max(self._message_frames, len(datagram.frames))
+        touched = [parity for parity in self._parity if _overlap(parity.places, places)]
+        if datagram.form is not Form.PARITY:
+            for place, value in zip(places, datagram.frames, strict=True):
+                frame = _Frame(datagram.unit_bits, value)
+                self.frames[place] = max(self.frames.get(place, frame), frame)
+        elif not touched:
+            self._parity.append(datagram)
+            touched = [datagram]
+        for parity in touched:
+            self._recover(parity)
+        return self.size > before
+
+    def _recover(self, parity: Datagram) -> None:
+        for slot, value in enumerate(parity.frames):
+            members = parity.places[slot :: len(parity.frames)]
+            missing = [place for place in members if place not in self.frames]
+            if len(missing) == 1:
+                known = [self.frames[place] for place in members if place in self.frames]
+                known.append(_Frame(parity.unit_bits, value))
+                bits, rebuilt = min(frame.bits for frame in known), 0
+                for frame in known:
+                    rebuilt ^= frame.cut_to(bits)
+                self.frames[missing[0]] = _Frame(bits, rebuilt)
+
+    def summary(self) -> "array[int]":
+        """A few bits of each frame, by which `repeats` knows a late copy."""
+        marks = array("i", [_MISSING]) * self._extent
+        for place, frame in self.frames.items():
+            marks[place] = _mark(frame, self._like)
+        return marks
+
+    def utterance(self, sender: Hashable) -> Utterance | None:
+        """What there is to hear, or None if only parity came."""
+        if not self.frames:
+            return None
+        like, codec = self._like, self._like.codec
+        pieces = pieces_in(like.frame_bits) if like.in_pieces else 1
+        frames = self._whole_frames(pieces) if like.in_pieces else self.frames
+        first, count = min(frames, default=0), -(-self._extent // pieces)
+        widest = max((frame.bits for frame in frames.values()), default=like.frame_bits)
+        codes = np.full((count - first, len(codec.columns(widest))), _MISSING, np.int64)
+        for bits in {frame.bits for frame in frames.values()}:
+            alike = {at - first: frame.value for at, frame in frames.items() if frame.bits == bits}
+            columns = codec.columns(bits)
+            codes[list(alike), : len(columns)] = Columns(columns).part(list(alike.values()))
+        lost = 1 - len(frames) / (count + self._unseen_frames())
+        start_s = first / codec.frame_rate_hz
+        return Utterance(sender, codec, like.utterance, codes, start_s, round(lost, 4))
+
+    def _unseen_frames(self) -> int:
+        """A guess at what followed the last frame that came: one message's worth."""
+        if self._ended:
+            return 0
+        # If the last round has holes, then its other half is probably the missing last message.
+        return self._message_frames if self._extent - 2 in self.frames else 1
+
+    def _whole_frames(self, pieces: int) -> dict[int, _Frame]:
+        """Each frame at the highest rate that its leading pieces make up."""
+        frames, like = {}, self._like
+        for first in range(0, self._extent, pieces):
+            bits = value = 0
+            while bits < like.frame_bits and (piece := self.frames.get(first + bits // PIECE_BITS)):
+                bits, value = bits + PIECE_BITS, value << PIECE_BITS | piece.value
+            if sizes := [
+                size for size in like.codec.frame_sizes if size <= min(bits, like.frame_bits)
+            ]:
+                frames[first // pieces] = _Frame(sizes[-1], value >> bits - sizes[-1])
+        return frames
+
+
+def repeats(datagram: Datagram, summary: "array[int]") -> bool:
+    """Whether all of a message's frames were in the utterance that `summary` describes."""
+    return datagram.places[-1] < len(summary) and all(
+        summary[place] == _mark(_Frame(datagram.unit_bits, value), datagram)
+        for place, value in zip(datagram.places, datagram.frames, strict=True)
+    )
+
+
+def _mark(frame: _Frame, like: Datagram) -> int:
+    """Only the bits of the lowest rate count, since a copy may have been thinned."""
+    value = frame.value if like.in_pieces else frame.cut_to(like.codec.frame_sizes[0])
+    return value % 0x7FFF_FFFF
+
+
+def _overlap(one: range, other: range) -> bool:
+    return one[0] <= other[-1] and other[0] <= one[-1]

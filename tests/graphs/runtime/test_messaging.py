@@ -1,0 +1,108 @@
+import json
+import subprocess
+import time
+
+import pytest
+import soundfile
+
+import thinwire
+from tests.release.public import CLIPS, SAID, THINWIRE, run, write_speech
+from thinwire.graphs.loading.load import load_plan
+from thinwire.lab.corpus.manifest import read_manifest
+from thinwire.lab.scoring.evaluation import evaluate
+from thinwire.lab.scoring.message_loss import MessageLink
+
+
+@pytest.fixture(scope="module")
+def speech(tmp_path_factory):
+    return write_speech(tmp_path_factory.mktemp("messaging") / "speech.wav", SAID)
+
+
+def encode(speech, graph=None, step=160, **options):
+    samples, rate_hz = soundfile.read(speech, dtype="int16")
+    encoder = thinwire.Encoder(graph, rate_hz=rate_hz, **options)
+    pieces = [encoder.push(samples[at : at + step]) for at in range(0, len(samples), step)]
+    return [message for piece in pieces for message in piece] + encoder.finish()
+
+
+def decode(messages, **options):
+    decoder = thinwire.Decoder(**options)
+    return [result for message in messages for result in decoder.push(message)] + decoder.finish()
+
+
+def words(results):
+    return " ".join(result.text for result in results)
+
+
+@pytest.mark.parametrize(("mtu", "bit_rate"), [(11, 400), (11, 1600), (51, 800), (200, 400)])
+def test_samples_to_messages_to_words(speech, mtu, bit_rate):
+    messages = encode(speech, mtu=mtu, bit_rate=bit_rate)
+    assert max(map(len, messages)) <= mtu
+    assert messages == encode(speech, step=100_000, mtu=mtu, bit_rate=bit_rate)
+    assert words(decode(messages)) == SAID
+
+
+def test_a_relay_thins_all_of_the_messages_or_some(speech):
+    messages = encode(speech, bit_rate=1600, mtu=30)
+    thinner = [thinwire.thin(message, 800) for message in messages]
+    assert sum(map(len, thinner)) < 0.6 * sum(map(len, messages))
+    assert words(decode(thinner)) == SAID
+    assert (
+        words(decode([pair[n % 2] for n, pair in enumerate(zip(messages, thinner, strict=True))]))
+        == SAID
+    )
+    assert thinwire.thin(b"hello", 200) == b"hello"
+
+
+def test_a_codec_without_a_name_finds_its_shipped_graph(speech):
+    expected = words(thinwire.load("thesis").recognize(speech))
+    assert words(decode(encode(speech, "thesis"))) == expected
+
+
+def test_a_custom_codec_is_read_only_by_its_own_graph(speech):
+    settings = {"plp.warp": 1.05}
+    messages, decoder = encode(speech, settings=settings), thinwire.Decoder("digits")
+    assert words(decode(messages, settings=settings)) == SAID
+    assert not any(map(decoder.push, messages)) and decoder.dropped == len(messages)
+
+
+def test_poll_gives_up_on_a_lost_message_and_names_the_sender(speech):
+    decoder = thinwire.Decoder(wait_s=0.01)
+    assert not decoder.push(encode(speech, mtu=11)[0], sender="N0CALL")
+    time.sleep(0.02)
+    (result,) = decoder.poll()
+    assert result.sender == "N0CALL" and result.lost > 0
+
+
+def test_an_encoder_goes_on_after_the_button_is_let_go():
+    samples, rate_hz = soundfile.read(CLIPS / "seven" / "rms.flac")
+    encoder = thinwire.Encoder(rate_hz=rate_hz)
+    messages = [m for _ in range(2) for m in encoder.push(samples) + encoder.finish()]
+    assert words(decode(messages)) == "seven seven"
+
+
+def test_hex_lines_through_the_command_line_with_a_lost_last_line_on_an_open_pipe(speech):
+    lines = run("encode", speech, "--mtu", 11, "--hex", "-o", "-").split()
+    assert lines == [message.hex() for message in encode(speech, mtu=11)]
+    command = [*THINWIRE, "recognize", "-", "--json", "--wait", "0.5"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        process.stdin.write("\r".join([*lines[:-1], ""]).upper().encode())
+        process.stdin.flush()
+        results = [json.loads(process.stdout.readline()) for _ in range(3)]
+    assert [result["text"] for result in results] == SAID.split()
+    assert [result["lost"] > 0 for result in results] == [False, False, True]
+
+
+def test_hex_of_another_codec_is_refused_by_name(speech, tmp_path):
+    (tmp_path / "a.hex").write_text("\n".join(message.hex() for message in encode(speech)))
+    with pytest.raises(thinwire.ThinwireError, match="the codec digits-1, but thesis reads"):
+        thinwire.load("thesis").recognize(tmp_path / "a.hex")
+
+
+def test_evaluation_loses_whole_messages():
+    recordings = [item for item in read_manifest(CLIPS) if item.words == ("seven",)]
+    clean = evaluate(load_plan(), recordings, link=MessageLink(51))
+    assert clean["transcripts"] == evaluate(load_plan(), recordings)["transcripts"]
+    assert 430 < clean["wire_bit_rate"] < 500
+    dead = evaluate(load_plan(settings={"channel.loss": 1}), recordings, link=MessageLink(51))
+    assert dead["deletions"] == len(recordings)

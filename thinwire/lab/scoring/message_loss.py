@@ -1,0 +1,49 @@
+"""Running a recording through a graph with thin-link messages in place of its packets."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from thinwire.graphs.runtime.codecs import bit_rate_of, codec_of, encoder_of, link_end_of
+from thinwire.graphs.runtime.inputs import open_input
+from thinwire.graphs.runtime.plan import Plan
+from thinwire.graphs.runtime.readers import Readers
+from thinwire.graphs.runtime.recognition import recognize_utterance
+from thinwire.lab.scoring.metering import Traffic, count_traffic
+from thinwire.stages.channel.datagrams.reassembler import Reassembler
+from thinwire.stages.channel.datagrams.writer import MessageWriter
+from thinwire.stages.messages import EndOfStream, Format, Message, Packet, Result
+
+_MESSAGES = Format("packets", 0.0)
+
+
+@dataclass(frozen=True)
+class MessageLink:
+    """A link that carries real messages, which the graph's simulated channel damages."""
+
+    mtu: int
+    parity: int = 0
+    interleave: bool = True
+
+    def run(self, plan: Plan, path: Path, stream_number: int) -> tuple[list[Result], Traffic]:
+        """The final results for a file, and what was sent to get them."""
+        opened, encoder = open_input(plan, path), encoder_of(plan)
+        codes = list(opened.pipeline(plan, encoder, stream_number).run(opened.messages))
+        writer = MessageWriter(
+            codec_of(plan), bit_rate_of(plan), self.mtu, self.parity, interleave=self.interleave
+        )
+        sent: list[Message] = [Packet(data) for item in codes for data in writer.accept(item)]
+        traffic = count_traffic([*codes, *sent], plan.format_of(encoder))
+
+        arrived = [*sent, EndOfStream()]
+        for node in plan.between(encoder, link_end_of(plan)):
+            if node.stage_type.simulates_link:
+                channel = node.stage_type(**node.values)
+                channel.negotiate(_MESSAGES)
+                arrived = channel.fork(stream_number).accept_all(arrived)
+
+        readers = Readers(plan)
+        reassembler = Reassembler(readers.codec_for)
+        packets = (packet for packet in arrived if isinstance(packet, Packet))
+        utterances = [u for packet in packets for u in reassembler.feed(None, packet.data, 0.0)]
+        utterances += reassembler.flush()
+        return [result for u in utterances for result in recognize_utterance(readers, u)], traffic
