@@ -1,6 +1,13 @@
 """Compiling inner loops with numba."""
 
+import os
+import stat
+import sys
+import tempfile
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -20,11 +27,43 @@ _CACHE_LINE_BYTES = 64
 
 
 def compiled(function: F) -> F:
-    """Compile on first use, and keep the result beside the source or in the user's cache."""
+    """Compile on first use, and keep the result beside the source, or else in a user's folder."""
+    if numba.config.DISABLE_JIT:
+        return function
+    dispatcher = numba.njit(**_OPTIONS)(function)
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # nowhere to write a cache
-        return cast(F, numba.njit(**_OPTIONS)(function))
+        dispatcher.enable_caching()
+    except RuntimeError:  # Neither the package's folder nor the home folder can be written.
+        if folder := _private_temporary_folder():
+            numba.config.CACHE_DIR = folder
+            with suppress(RuntimeError):
+                dispatcher.enable_caching()
+    dispatcher.compile = partial(_compile_despite_full_disk, dispatcher.compile)
+    return cast(F, dispatcher)
+
+
+def _compile_despite_full_disk(
+    compile_for: Callable[[object], object], signature: object
+) -> object:
+    """numba holds the machine code before it writes its cache, so a second call only finds it."""
+    try:
+        return compile_for(signature)
+    except OSError:
+        return compile_for(signature)
+
+
+def _private_temporary_folder() -> str | None:
+    """A cache holds code that will run, so nobody else may be able to write to its folder."""
+    if sys.platform == "win32":
+        return None
+    try:
+        folder = Path(tempfile.gettempdir(), f"thinwire-cache-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError:
+        return None
+    private = status.st_uid == os.getuid() and not status.st_mode & 0o077
+    return str(folder) if private and stat.S_ISDIR(status.st_mode) else None
 
 
 def cache_aligned(array: Array) -> Array:

@@ -6,6 +6,7 @@ from itertools import cycle
 
 import numpy as np
 
+from thinwire.stages.errors import StageError
 from thinwire.stages.messages import (
     Array,
     Block,
@@ -17,6 +18,7 @@ from thinwire.stages.messages import (
     Start,
     merge_blocks,
 )
+from thinwire.stages.plugin_faults import check_output
 from thinwire.stages.stage import Stage
 
 
@@ -67,11 +69,12 @@ def check_stage(
 ) -> None:
     """Raise `AssertionError` if the stage breaks the contract on this stream."""
     whole = run_stage(stage, source, messages)
+    try:
+        check_output(whole, stage.negotiated_format)
+    except StageError as error:
+        raise AssertionError(str(error)) from None
     assert_same_stream(run_stage(stage, source, recut(messages, sizes)), whole)
     np.testing.assert_equal(whole[-1], EndOfStream(), "the end of the stream must come last")
-    for message in whole:
-        if isinstance(message, Block) and not np.isfinite(message.data).all():
-            raise AssertionError("the output holds NaN or infinity")
 
 
 def _without_confidence(result: Result) -> Result:

@@ -21,15 +21,17 @@ def param(
     high: float | None = None,
     fitted: bool = False,
     identifies_codec: bool = True,
+    replaces: str | None = None,
 ) -> T:
     """Declare a parameter, with its inclusive range if it is a number.
 
     A `fitted` parameter shapes what the stage learns, so a model only fits the value that it
     was trained with. In a codec's stage, clear `identifies_codec` if the parameter cannot change
-    what the bits mean, as when it only steers training.
+    what the bits mean, as when it only steers training. `replaces` names a parameter whose
+    value in a graph file is dropped when this one is set from outside that file.
     """
     metadata = {"doc": doc, "low": low, "high": high, "fitted": fitted}
-    metadata["identifies_codec"] = identifies_codec
+    metadata |= {"identifies_codec": identifies_codec, "replaces": replaces}
     return dataclasses.field(default=default, metadata=metadata)
 
 

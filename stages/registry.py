@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 from thinwire.stages.errors import InputError
+from thinwire.stages.plugin_faults import describe_failure
 from thinwire.stages.stage import REGISTERED, Stage
 
 ENTRY_POINT_GROUP = "thinwire.stages"
@@ -40,8 +41,9 @@ def load_plugin(path: str | Path) -> None:
     try:
         spec.loader.exec_module(module)
     except Exception as error:
+        why = describe_failure(error, name)
         del sys.modules[name]
-        raise InputError(f"{path}: the plug-in failed: {type(error).__name__}: {error}") from error
+        raise InputError(f"{path}: the plug-in failed: {why}") from error
 
 
 @cache

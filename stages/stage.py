@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Protocol, Self, TypeAlias, TypeVar, dataclass_transform
 
-from thinwire.stages.errors import FormatError
+from thinwire.stages.errors import FormatError, StageError
 from thinwire.stages.messages import Array, Block, End, Format, Message, Start, join_blocks
 from thinwire.stages.parameters import parameter_model, validate
 
@@ -112,10 +112,15 @@ class Stage:
             if self.reads and source.kind not in self.reads:
                 raise FormatError(f"takes {' or '.join(self.reads)}")
         if isinstance(self, Join):
-            return self.connect_all(sources)
-        if len(sources) != 1:
+            output = self.connect_all(sources)
+        elif len(sources) == 1:
+            output = self.connect(sources[0])
+        else:
             raise FormatError("takes one input; join branches with 'concat'")
-        return self.connect(sources[0])
+        if not isinstance(output, Format):
+            raise StageError(f"connect() should return a Format, not {type(output).__name__}")
+        self.negotiated_format = output
+        return output
 
     def fork(self, stream_number: int = 0) -> Self:
         """A copy for one stream. Random stages mix `stream_number` into their seed."""

@@ -10,14 +10,16 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from thinwire.graphs.runtime.graph import Graph, Stream, load
     from thinwire.graphs.runtime.messaging import Decoder, Encoder, thin
-    from thinwire.stages.errors import FormatError, ThinwireError
+    from thinwire.stages.errors import FormatError, LinkError, ThinwireError
     from thinwire.stages.harness import check_stage
     from thinwire.stages.messages import Block, End, EndOfStream, Format, Result, Start, Word
     from thinwire.stages.parameters import param
     from thinwire.stages.stage import Example, Learner, Stage
+    from thinwire.transports.carriers.base import Carrier
 
 __all__ = [
     "Block",
+    "Carrier",
     "Decoder",
     "Encoder",
     "End",
@@ -27,6 +29,7 @@ __all__ = [
     "FormatError",
     "Graph",
     "Learner",
+    "LinkError",
     "Result",
     "Stage",
     "Start",
@@ -45,6 +48,7 @@ _HOMES = (
     "stages.parameters",
     "stages.stage",
     "stages.harness",
+    "transports.carriers.base",
     "graphs.runtime.graph",
     "graphs.runtime.messaging",
 )

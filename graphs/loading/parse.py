@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from pathlib import Path
 
 from thinwire.graphs.loading.codec_files import shipped_codecs
@@ -20,6 +21,7 @@ from thinwire.graphs.loading.yaml_tree import MAX_BYTES, Tree, TreeReader, parse
 from thinwire.stages.errors import GraphError, ParameterError, ThinwireError, suggest
 from thinwire.stages.files import expand_home, read_text
 from thinwire.stages.parameters import validate
+from thinwire.transports.carriers import check_url
 
 MAX_EXTENDS = 8
 KEYS = ("version", "extends", "model", "parts", "set", "source", "sink", "transports", "training")
@@ -57,6 +59,13 @@ def read_spec(
 def read_stages(tree: Tree, part: str, path: Path, problems: Problems) -> tuple[StageSpec, ...]:
     """A list of stages in another kind of file."""
     return _Reader(problems, path, (), {}).stages(tree, part)
+
+
+def _misspelt_part(name: str, stages: tuple[StageSpec, ...], base: GraphSpec) -> str | None:
+    """The inherited part that has a similar name and some of the same stages."""
+    ids = {stage.id for stage in stages}
+    sharing = {stage.part for stage in base.stages if stage.id in ids}
+    return next(iter(get_close_matches(name.lower(), sorted(sharing), n=1)), None)
 
 
 @dataclass
@@ -101,7 +110,11 @@ class _Reader(TreeReader):
         for stage in base.stages:
             parts[stage.part] = (*parts.get(stage.part, ()), stage)
         for name, entries in self.mapping(tree, "'parts'").items():
-            parts[name] = self.stages(entries, name)
+            listed = self.stages(entries, name)
+            if name not in parts and (meant := _misspelt_part(name, listed, base)):
+                why = f"the part '{name}' is new, yet repeats stages of '{meant}'"
+                raise GraphError(f"{entries.place}: {why}; did you mean '{meant}'?")
+            parts[name] = listed
         stages = tuple(stage for part in parts.values() for stage in part)
         if len(stages) > MAX_STAGES:
             raise GraphError(f"{tree.place}: more than the limit of {MAX_STAGES} stages")
@@ -171,10 +184,13 @@ class _Reader(TreeReader):
             if part not in receivers:
                 why = f"'{part}' is no part that another leads into; {suggest(part, receivers)}"
                 self.problems.add(item.place, why)
-            elif not re.fullmatch(r"queue|tcp://.+:\d{1,5}|ipc://.+", str(item.plain())):
-                self.problems.add(item.place, "should be queue, tcp://HOST:PORT or ipc://PATH")
-            else:
-                transports[part] = str(item.plain())
+                continue
+            try:
+                if (url := str(item.plain())) != "queue":
+                    check_url(url)
+                transports[part] = url
+            except ThinwireError as error:
+                self.problems.add(item.place, f"should be queue or a carrier's URL: {error}")
         return replace(spec, transports=transports)
 
     def _training(self, spec: GraphSpec, tree: Tree) -> GraphSpec:

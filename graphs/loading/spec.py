@@ -92,7 +92,7 @@ class GraphSpec:
     sink: str | Path | None = None
     """A file or "stdout"."""
     transports: Mapping[str, str] = field(default_factory=dict)
-    """What leads into each part: "queue" or a ZeroMQ address."""
+    """What leads into each part: "queue" or a carrier's URL."""
     recipe: Recipe = field(default_factory=Recipe)
     augment: tuple[StageSpec, ...] = ()
     """Stages put in front of the graph for the augmented copies."""

@@ -2,7 +2,7 @@
 
 import typing
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,8 @@ class Node:
     """Plain `Stage` if the entry has a mistake."""
     values: Mapping[str, Any]
     """Every parameter, defaults included."""
+    places: Mapping[str, Place]
+    """Where each parameter that was given was given."""
 
 
 def wire(specs: Sequence[StageSpec], problems: Problems) -> dict[str, Node]:
@@ -59,7 +61,10 @@ def wire(specs: Sequence[StageSpec], problems: Problems) -> dict[str, Node]:
     for spec in ordered:
         inputs = tuple(bypass.get(name, name) for name in spec.inputs)
         if _is_enabled(spec, problems):
-            nodes[spec.id] = Node(spec.id, spec.part, spec.place, inputs, *_resolve(spec, problems))
+            places = {name: setting.place for name, setting in spec.settings.items()}
+            nodes[spec.id] = Node(
+                spec.id, spec.part, spec.place, inputs, *_resolve(spec, problems), places
+            )
         else:
             bypass[spec.id] = inputs[0]
     return nodes
@@ -101,9 +106,12 @@ def _is_enabled(spec: StageSpec, problems: Problems) -> bool:
 def _resolve(spec: StageSpec, problems: Problems) -> tuple[type[Stage], dict[str, Any]]:
     stage_type = find_stage(spec.type)
     if stage_type is None:
-        problems.add(spec.place, f"unknown stage '{spec.type}'; {suggest(spec.type, all_stages())}")
+        hint = f"{suggest(spec.type, all_stages())} (a stage of your own needs --plugin FILE.py)"
+        problems.add(spec.place, f"unknown stage '{spec.type}'; {hint}")
         return Stage, {}
     given = {name: setting.value for name, setting in spec.settings.items() if name != "enabled"}
+    for name in _replaced(spec, stage_type):
+        del given[name]
     model = parameter_model(stage_type)
     for name, field in model.model_fields.items():
         if given.get(name, ()) is None and typing.get_origin(field.annotation) is tuple:
@@ -120,3 +128,12 @@ def _resolve(spec: StageSpec, problems: Problems) -> tuple[type[Stage], dict[str
         if isinstance(values[name], Path):
             values[name] = spec.settings[name].folder / expand_home(values[name])
     return stage_type, values
+
+
+def _replaced(spec: StageSpec, stage_type: type[Stage]) -> set[str]:
+    """The values of the stage's own entry that give way to a parameter set from another place."""
+    own = {name for name, setting in spec.settings.items() if setting.place.file == spec.place.file}
+    later = {name for name, setting in spec.settings.items() if setting.value is not None} - own
+    return own & {
+        field.metadata.get("replaces") for field in fields(stage_type) if field.name in later
+    }

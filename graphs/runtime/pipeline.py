@@ -9,8 +9,9 @@ from typing import Any
 
 from streamz import Stream
 
-from thinwire.stages.errors import StageError, ThinwireError
+from thinwire.stages.errors import StageError
 from thinwire.stages.messages import Block, Format, Message, merge_blocks
+from thinwire.stages.plugin_faults import check_output, describe_failure
 from thinwire.stages.stage import Join, Stage
 
 _PORTION_BYTES = 1 << 17  # the stages make of audio some ten times its size in frames and spectra
@@ -38,7 +39,7 @@ class Pipeline:
         """Run the messages through. Several at once are quicker than one by one."""
         self._outlet.collected = collected = list[Message]()
         for portion in _in_portions(messages):
-            self._head._emit(portion)  # emit() adds only event-loop bookkeeping
+            self._head.emit(portion)
         return collected
 
     def run(self, messages: Iterable[Message]) -> Iterator[Message]:
@@ -65,6 +66,8 @@ class _StageNode(Stream):  # type: ignore[misc]
     def __init__(self, stage_id: str, stage: Stage, inputs: list[Stream]) -> None:
         self._id, self._stage = stage_id, stage
         self._join = stage if isinstance(stage, Join) else None
+        # The tests hold built-in stages to the contract, so only plug-ins pay for checks here.
+        self._is_plugin = not type(stage).__module__.startswith("thinwire.stages.")
         super().__init__(upstreams=inputs)
 
     def update(self, messages: Sequence[Message], who: Stream, metadata: Any = None) -> None:
@@ -76,13 +79,15 @@ class _StageNode(Stream):  # type: ignore[misc]
                 for port in (n for n, node in enumerate(self.upstreams) if node is who):
                     for message in messages:
                         output += self._join.accept_from(port, message)
+            if self._is_plugin:
+                check_output(output, self._stage.negotiated_format)
             if len(output) > 1:
                 output = merge_blocks(output)
         except Exception as error:
-            why = error if isinstance(error, ThinwireError) else f"{type(error).__name__}: {error}"
+            why = describe_failure(error, type(self._stage).__module__)
             raise StageError(f"stage '{self._id}' failed: {why}") from error
         if output:
-            self._emit(output)
+            self.emit(output)
             self.current_value = None  # or streamz would keep the last output alive
 
 

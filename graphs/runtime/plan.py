@@ -10,8 +10,16 @@ from thinwire.graphs.loading.problems import Problems
 from thinwire.graphs.loading.spec import SOURCE, GraphSpec, Setting
 from thinwire.graphs.loading.wiring import Node, wire
 from thinwire.graphs.runtime.pipeline import Pipeline
-from thinwire.stages.errors import FormatError, GraphError, ModelError, ThinwireError, suggest
+from thinwire.stages.errors import (
+    FormatError,
+    GraphError,
+    ModelError,
+    ParameterError,
+    ThinwireError,
+    suggest,
+)
 from thinwire.stages.messages import Format
+from thinwire.stages.plugin_faults import describe_failure
 from thinwire.stages.stage import Learner, Stage
 
 TELEPHONE_AUDIO = Format("audio", 8000.0)
@@ -136,11 +144,15 @@ class Plan:
             except FormatError as error:
                 gets = " and ".join(f"'{name}' gives {formats[name]}" for name in node.inputs)
                 problems.add(node.place, f"{node.id}: {error}, but {gets}")
+            except ParameterError as error:
+                for name, why in error.problems.items():
+                    problems.add(node.places.get(name, node.place), f"{node.id}: {name}: {why}")
             except ThinwireError as error:
                 problems.add(node.place, f"{node.id}: {error}")
-            except Exception as error:  # a plug-in's bug, or arrays that are not this stage's
-                why = f"{type(error).__name__}: {error}"
-                problems.add(node.place, f"{node.id}: cannot start with this model ({why})")
+            except Exception as error:  # This is a plug-in's bug, or a model with wrong arrays.
+                why = describe_failure(error, node.stage_type.__module__)
+                blamed = " with this model" if node.id in self.model.checkpoints else ""
+                problems.add(node.place, f"{node.id}: cannot start{blamed}: {why}")
             else:
                 self._cache[key] = stages[node.id]
                 formats[node.id] = stages[node.id].output

@@ -6,24 +6,51 @@ These settings reach the whole process, so they are for the command line and not
 import atexit
 import gc
 import sys
-import traceback
+import threading
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from types import ModuleType
 
-# These probe for a large optional library as they load, for features that Thinwire does not use.
+# These modules probe for large optional libraries as they load, for features that we do not use.
 _NEEDLESS_FOR = {
-    "dask": ("streamz",),
-    "distributed": ("streamz",),
-    "scipy": ("numba", "numba.np.arraymath"),
-    "scipy.linalg": ("numba.np.arraymath",),
+    "streamz": ("dask", "distributed"),
+    "numba": ("scipy",),
+    "numba.np.arraymath": ("scipy", "scipy.linalg"),
 }
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
+
+class _Hidden(threading.local):
+    names: tuple[str, ...] = ()
+
+
+_hidden = _Hidden()
+
+
+class _HidingLoader(SourceFileLoader):
+    """Runs a module while the libraries that it does not need look absent to this thread."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        before = _hidden.names
+        _hidden.names += _NEEDLESS_FOR[module.__name__]
+        try:
+            super().exec_module(module)
+        finally:
+            _hidden.names = before
 
 
 class NeedlessImports:
     """Makes a library look absent to the module that probes for it. Any other can import it."""
 
-    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
-        if name in _NEEDLESS_FOR and _is_loading(_NEEDLESS_FOR[name]):
+    def find_spec(
+        self, name: str, path: Sequence[str] | None = None, target: object = None
+    ) -> ModuleSpec | None:
+        if name in _hidden.names:
             raise ModuleNotFoundError(f"{name} is left out for a quicker start", name=name)
+        spec = PathFinder.find_spec(name, path) if name in _NEEDLESS_FOR else None
+        if spec and isinstance(spec.loader, SourceFileLoader):
+            spec.loader = _HidingLoader(name, spec.loader.path)
+        return spec
 
 
 def start_quickly() -> None:
@@ -32,10 +59,3 @@ def start_quickly() -> None:
     # Imports make many objects and no garbage, and an exit need not look for any.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
-
-
-def _is_loading(modules: tuple[str, ...]) -> bool:
-    return any(
-        frame.f_code.co_name == "<module>" and frame.f_globals.get("__name__") in modules
-        for frame, _ in traceback.walk_stack(None)
-    )

@@ -29,6 +29,7 @@ from thinwire.graphs.loading.wiring import Node, wire
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.errors import GraphError
 from thinwire.stages.parameters import parameter_model
+from thinwire.stages.stage import Stage
 
 _SWITCH = "enabled"
 
@@ -73,7 +74,7 @@ class Choice:
                 ],
             }
             for node in self._every_node.values()
-            if hasattr(node.stage_type, "name")
+            if node.stage_type is not Stage
         ]
 
     def changed(self, changes: Mapping[str, object]) -> tuple[Plan, str]:

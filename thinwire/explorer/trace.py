@@ -87,7 +87,7 @@ class Trace:
         """The stages whose codes go into the link and come out of it."""
         nodes = [node for node in self._plan.nodes.values() if node.id in self._outputs]
         kinds = {name: output.kind for name, output in self._formats.items()}
-        link = [n for n in nodes if n.stage_type.name == "channel" or kinds[n.id] == "packets"]
+        link = [n for n in nodes if n.stage_type.simulates_link or kinds[n.id] == "packets"]
         if not link:
             return None
         sender = link[0].inputs[0]

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from itertools import islice
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import torch
 from torch import nn
 
-from thinwire.stages.codec.vq.distiller import Distiller
 from thinwire.stages.messages import Array
 from thinwire.stages.recognition.acoustic._network_training import (
     Batch,
@@ -27,10 +26,21 @@ _FIDELITY_SCALE = 0.1  # makes a fidelity of 1 about as strong as the listener's
 _EXPAND_BATCHES = 100
 
 
+class Settings(Protocol):
+    """The distiller's parameters that training reads."""
+
+    values: int
+    channels: int
+    blur: float
+    fidelity: float
+    epochs: float
+    seed: int
+
+
 class _Squeezer(nn.Module):  # type: ignore[misc]
     """The distiller, the blur of a quantiser, and a recogniser that listens through both."""
 
-    def __init__(self, stage: Distiller, phones: int, judge: Array) -> None:
+    def __init__(self, stage: Settings, phones: int, judge: Array) -> None:
         super().__init__()
         self.blur, self.fidelity = stage.blur, stage.fidelity * _FIDELITY_SCALE
         self.judge = torch.from_numpy(judge).float()
@@ -51,7 +61,7 @@ class _Squeezer(nn.Module):  # type: ignore[misc]
 
 
 def train_distiller(
-    stage: Distiller,
+    stage: Settings,
     inputs: Sequence[Array],
     targets: Sequence[Sequence[int]],
     phones: int,

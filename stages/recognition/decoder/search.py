@@ -39,7 +39,9 @@ class Search(Stage, name="search"):
         None, "If set, an utterance with another number of words is rejected.", low=1, high=100
     )
     lexicon: Path | None = param(
-        None, "Pronunciations in the model's phones; its words become the default vocabulary."
+        None,
+        "Pronunciations in the model's phones; its words become the default vocabulary.",
+        replaces="words",
     )
     bigram_weight: float = param(0.0, "Weight of a bigram; 0 is none.", low=0, high=100)
     sentences: Path | None = param(

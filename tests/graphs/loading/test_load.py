@@ -101,7 +101,7 @@ parts:
         ("version: 1", "version: 1\nmodel: gone.model", "g.yaml:2: gone.model: no such model"),
         ("version: 1", "version: 1\nextends: g.yaml", "extends itself"),
         ("version: 1", "version: 1\ntransports: {handset: queue}", "no part that another leads"),
-        ("version: 1", "version: 1\ntransports: {link: http://x}", "should be queue, tcp://"),
+        ("version: 1", "version: 1\ntransports: {link: http://x}", "should be queue or a carrier"),
         ("version: 1", "version: 1\nsource: mic", "should be stdin, microphone or {file"),
         ("version: 1", "version: 1\ntraining: {copys: 2}", "did you mean 'copies'?"),
         ("version: 1", "version: 1\ntraining: {augment: [revrb]}", "did you mean 'reverb'?"),
@@ -186,3 +186,13 @@ def test_the_schema_refuses_mistakes(entry):
     validator = jsonschema.Draft202012Validator(json.loads(json.dumps(graph_schema())))
     assert validator.is_valid({"version": 1, "parts": {"p": ["framer", {"plp": {"order": 5}}]}})
     assert not validator.is_valid({"version": 1, "parts": {"p": [entry]}})
+
+
+def test_a_lexicon_set_from_outside_replaces_the_graphs_words_and_takes_the_blame(tmp_path):
+    (lexicon := tmp_path / "mine.dic").write_text("nun N AH N\n")
+    settings = {"search.lexicon": str(lexicon)}
+    assert load_plan(settings=settings).format_of("search").detail == ("nun",)
+    both = load_plan(settings=settings | {"search.words": "nun,one"})
+    assert both.format_of("search").detail == ("nun", "one")
+    with pytest.raises(GraphError, match=r"^--set search\.lexicon: .*gone\.dic"):
+        load_plan(settings={"search.lexicon": str(tmp_path / "gone.dic")})

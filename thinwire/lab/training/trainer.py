@@ -8,11 +8,13 @@ from pathlib import Path
 
 from thinwire.graphs.loading.model import Checkpoint, Model
 from thinwire.graphs.loading.spec import SOURCE
+from thinwire.graphs.loading.wiring import Node
 from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
 from thinwire.lab.corpus.manifest import Recording
 from thinwire.lab.training.samples import TrainingSample, Variant, plan_training_samples
 from thinwire.stages.errors import GraphError, ModelError, StageError, ThinwireError
 from thinwire.stages.messages import Block, Format, Message, merge_blocks
+from thinwire.stages.plugin_faults import describe_failure
 from thinwire.stages.stage import Example, Learner, Progress, no_progress
 
 
@@ -25,7 +27,7 @@ def train(plan: Plan, recordings: Sequence[Recording], progress: Progress = no_p
     if not learners:
         raise ModelError(f"{plan.spec.name} has no stage to train")
     for node in learners:
-        with _blamed(node.id):
+        with _blamed(node):
             _learner(plan, node.id).check_trainable({w for item in recordings for w in item.words})
     streams = [
         _Stream(sample) for sample in plan_training_samples(plan.spec.recipe, recordings, progress)
@@ -39,7 +41,7 @@ def train(plan: Plan, recordings: Sequence[Recording], progress: Progress = no_p
         examples = [example for example in heard if example is not None]
         _check_words_heard(recordings, examples)
         learner = _learner(feeder.plan, node.id)
-        with _blamed(node.id):
+        with _blamed(node):
             arrays = learner.fit(examples, progress)
         checkpoint = Checkpoint.of(learner, feeder.plan.format_of(node.inputs[0]), arrays)
         model = replace(model, checkpoints={**model.checkpoints, node.id: checkpoint})
@@ -54,14 +56,14 @@ def _learner(plan: Plan, stage_id: str) -> Learner:
 
 
 @contextmanager
-def _blamed(stage_id: str) -> Iterator[None]:
+def _blamed(node: Node) -> Iterator[None]:
     try:
         yield
     except ThinwireError as error:
-        raise ModelError(f"{stage_id}: {error}") from error
+        raise ModelError(f"{node.id}: {error}") from error
     except Exception as error:
-        why = f"{type(error).__name__}: {error}"
-        raise StageError(f"stage '{stage_id}' failed in training: {why}") from error
+        why = describe_failure(error, node.stage_type.__module__)
+        raise StageError(f"stage '{node.id}' failed in training: {why}") from error
 
 
 @dataclass
