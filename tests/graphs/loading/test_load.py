@@ -75,7 +75,8 @@ parts:
 """) == [
         "g.yaml:2: unknown key 'modle'; did you mean 'model'?",
         "g.yaml:6: plp: takes frames, but 'resampler' gives audio at 8000 Hz",
-        "g.yaml:7: unknown stage 'framr'; did you mean 'framer'?",
+        "g.yaml:7: unknown stage 'framr'; did you mean 'framer'? "
+        "(a stage of your own needs --plugin FILE.py)",
         "g.yaml:9: cepstrum.cout: unknown key; did you mean 'count'?",
         "g.yaml:10: cepstrum.lifter: should be greater than or equal to 0, not '-1'",
         "g.yaml:11: duplicate key 'lifter', first on line 10",
