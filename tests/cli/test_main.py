@@ -102,7 +102,7 @@ def test_a_model_of_a_graph_file_asks_for_that_file(thinwire):
         ("extends:\u00a0thesis", "x.yaml:2: a no-break or wide space"),
         ("parts: {a: [framer, {plp: {order:5}}]}", "'order:5' needs a space after its colon"),
         ("extends: thesis\n---", "expected a single document"),
-        ("extends: thesis\nparts: {recogniser: [dtw]}", "taken in part 'recognizer'"),
+        ("extends: thesis\nparts: {recogniser: [dtw]}", "did you mean 'recognizer'?"),
         ("extends:\nparts: {a: [{framer: {id: , input: }}]}", "x.yaml:3: id '' may hold"),
     ],
 )

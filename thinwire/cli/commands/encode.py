@@ -53,7 +53,7 @@ def command(
     raw_format: RawFormatOption = "s16le",
     raw_channels: ChannelsOption = 1,
 ) -> None:
-    """Write the handset's bitstream as a small .tw file, or as messages for a radio.
+    """Write a small .tw file, or messages for a radio.
 
     `recognize` reads either as it would the recording.
     """
