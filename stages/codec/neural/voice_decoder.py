@@ -1,0 +1,62 @@
+"""The voice codec: the server's side."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from thinwire.stages.codec.neural.analysis import SUBFRAMES
+from thinwire.stages.codec.neural.layers import Network, normalize
+from thinwire.stages.codec.neural.mel import WHISPER_BANDS
+from thinwire.stages.codec.neural.quantizer import dequantize
+from thinwire.stages.codec.neural.voice_encoder import DECODED
+from thinwire.stages.errors import FormatError
+from thinwire.stages.messages import Array, Block, End, Format, Message, Start
+from thinwire.stages.parameters import training_param
+from thinwire.stages.stage import Learner, UtteranceStage
+
+PITCH, VOICING = WHISPER_BANDS, WHISPER_BANDS + 1
+"""The columns after the bands."""
+USUAL_PITCH_HZ = 150.0
+"""The network gives the pitch in octaves from this."""
+OUTPUT_SCALE = 0.5
+
+
+class VoiceDecoder(UtteranceStage, Learner, name="voice_decoder"):
+    """Turn a `voice_encoder`'s codes, of any bit rate, into spectra for Whisper or a vocoder.
+
+    It conceals lost frames by itself. A row is 80 log-mel bands, the pitch in hertz and the
+    probability of voicing. It aims at the speech alone, at a standard level and without the
+    noise, the room or the microphone's colour.
+    """
+
+    reads = ("codes",)
+    slow = True
+    steps: int = training_param(9000, "batches of 51 s of speech to learn from.", low=1)
+    noise: tuple[Path, ...] = training_param((), "recordings of noise, or folders of them.")
+
+    def connect(self, source: Format) -> Format:
+        if source.inner != DECODED:
+            raise FormatError("takes the codes of a voice_encoder")
+        if self.learned:
+            self._network = Network.read(self.learned, np.float32)
+        return DECODED
+
+    def conclude(self, block: Block | None, start: Start, end: End) -> Sequence[Message]:
+        if block is None:
+            return [start, end]
+        erased = block.erased_rows()
+        frames = self._decode(dequantize(block.data, erased))
+        return [start, Block(frames, erased.repeat(SUBFRAMES) if erased.any() else None), end]
+
+    def _decode(self, values: Array) -> Array:
+        padded = np.pad(values, ((1, 1), (0, 0)))
+        rows = self._network.first(np.hstack([padded[:-2], values, padded[2:]]))
+        for layer in self._network.blocks:
+            reach = len(layer.taps) // 2
+            rows = layer(np.pad(rows, ((reach, reach), (0, 0))), look_ahead=reach)
+        frames = self._network.last(normalize(rows)).reshape(-1, DECODED.width)
+        frames[:, :WHISPER_BANDS] *= OUTPUT_SCALE
+        frames[:, PITCH] = USUAL_PITCH_HZ * 2 ** frames[:, PITCH].clip(-1.5, 1.7)
+        frames[:, VOICING] = (1 + np.tanh(frames[:, VOICING] / 2)) / 2
+        return frames
