@@ -1,10 +1,12 @@
-"""Hosts and ports, and which of them stay on this machine."""
+"""The hosts, ports and options in URLs, and which hosts are on this machine."""
 
 import ipaddress
 import re
 import socket
+from collections.abc import Mapping, Sequence
+from urllib.parse import unquote
 
-from thinwire.stages.errors import LinkError
+from thinwire.stages.errors import LinkError, suggest
 
 
 def host_and_port(place: str) -> tuple[str, int] | None:
@@ -12,6 +14,26 @@ def host_and_port(place: str) -> tuple[str, int] | None:
     found = re.fullmatch(r"(\[[^\]]+\]|[^\s:;/@]+):([0-9]{1,5}|\*)", place)
     port = int(found[2].replace("*", "0")) if found else 0
     return (found[1].strip("[]"), port) if found and port <= 65535 else None
+
+
+def split_options(url: str, known: Sequence[str]) -> tuple[str, dict[str, str]]:
+    """What lies between a URL's scheme and its ?, and the options after that."""
+    rest, _, query = url.partition("://")[2].partition("?")
+    pairs = (pair.partition("=") for pair in query.split("&") if pair)
+    options = {name: unquote(value) for name, _, value in pairs}
+    for name in options:
+        if name not in known:  # The URL is not shown, in case this is a password.
+            raise LinkError(f"the address has an unknown option '{name}'; {suggest(name, known)}")
+    return rest, options
+
+
+def number_option(options: Mapping[str, str], name: str, allowed: range, default: int) -> int:
+    """A URL's option that is a whole number."""
+    if name not in options:
+        return default
+    if not re.fullmatch("[0-9]{1,9}", options[name]) or int(options[name]) not in allowed:
+        raise LinkError(f"the address's {name} should be from {allowed[0]} to {allowed[-1]}")
+    return int(options[name])
 
 
 def join_host_and_port(host: str, port: int) -> str:

@@ -2,21 +2,44 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from thinwire.stages.errors import LinkError
 from thinwire.stages.messages import Message, Result
 from thinwire.transports.carriers import carrier_for
-from thinwire.transports.carriers.base import Carrier
+from thinwire.transports.carriers.base import Carrier, Peer
+from thinwire.transports.datagram.client import DatagramClient
 from thinwire.transports.security import Security
 from thinwire.transports.session.client import Client
-from thinwire.transports.session.server import Server
 from thinwire.transports.waiting import Waitable, wait_for
 
 TICK_S = 0.1
 """The longest wait, and so the longest that a request to stop goes unnoticed."""
 _RETRY_S = 0.25
+_LAST_READS = 64
+_BACKLOG_POLL_S = 0.005
+
+
+class ServerState(Protocol):
+    """The side of a protocol that listens, as `session.server.Server` describes it."""
+
+    outbox: list[tuple[Peer, bytes]]
+
+    @property
+    def due_at(self) -> float: ...
+
+    @property
+    def stopped(self) -> bool: ...
+
+    def receive(self, arrived: Iterable[tuple[Peer, bytes]]) -> None: ...
+
+    def step(self) -> None: ...
+
+    def unreachable(self, peer: Peer, reason: str) -> None: ...
+
+    def stop(self) -> None: ...
 
 
 @dataclass
@@ -24,16 +47,26 @@ class Listener:
     """A server on a carrier that listens."""
 
     carrier: Carrier
-    server: Server
+    server: ServerState
     watched: Mapping[Waitable, Callable[[], None]] = field(default_factory=dict)
     """Other things to wait for, and what to call when each has work."""
 
     def run(self, stop: threading.Event) -> None:
         """Serve until `stop` is set, and then until the streams under way have finished."""
+        while not stop.is_set():
+            self.poll(TICK_S)
+        self.stop()
         while not self.server.stopped:
             self.poll(TICK_S)
-            if stop.is_set():
-                self.server.stop()
+        self.flush()
+
+    def stop(self) -> None:
+        """Read what has come already, which may take several reads, and tell the server to stop."""
+        for _ in range(_LAST_READS):
+            if not (arrived := list(self.carrier.receive())):
+                break
+            self.server.receive(arrived)
+        self.server.stop()
 
     def poll(self, timeout_s: float) -> None:
         """Wait for something to do, and do it."""
@@ -122,3 +155,47 @@ class Uplink:
         if self._carrier and self.client.connected:
             for data in messages:
                 self._carrier.send(data)
+
+
+class DatagramUplink:
+    """As `Uplink`, for a carrier that may lose messages and that reconnects by itself."""
+
+    def __init__(self, carrier: Carrier, client: DatagramClient, timeout_s: float) -> None:
+        self.client, self._carrier, self._timeout_s = client, carrier, timeout_s
+        self._stuck_since: float | None = None
+        carrier.connect()
+
+    @property
+    def has_room(self) -> bool:
+        """Whether to read more input."""
+        return self.client.has_room
+
+    def send(self, messages: Sequence[Message]) -> None:
+        """Queue codes, which leave at the link's pace."""
+        self.client.send(messages)
+
+    def poll(self, timeout_s: float, *others: Waitable) -> Iterator[Result]:
+        """Send what is due, wait for a reply or any of the others, and give new results."""
+        client, carrier = self.client, self._carrier
+        while not carrier.backlog_bytes and (data := client.next_message(time.monotonic())):
+            carrier.send(data)
+            self._stuck_since = None
+        pause_s = _BACKLOG_POLL_S if carrier.backlog_bytes else client.due_at - time.monotonic()
+        wait_for([carrier, *others], min(timeout_s, pause_s))
+        for _, data in carrier.receive():
+            client.receive(data, time.monotonic())
+        self._check_backlog()
+        while client.finished and carrier.backlog_bytes:  # The last message has yet to leave.
+            time.sleep(_BACKLOG_POLL_S)
+            self._check_backlog()
+        yield from client.step(time.monotonic())
+
+    def close(self) -> None:
+        """Hang up."""
+        self._carrier.close()
+
+    def _check_backlog(self) -> None:
+        now, carrier = time.monotonic(), self._carrier
+        self._stuck_since = (self._stuck_since or now) if carrier.backlog_bytes else None
+        if self._stuck_since and now - self._stuck_since > self._timeout_s:
+            raise LinkError(f"could not send to {carrier.url} for {self._timeout_s:g} s")

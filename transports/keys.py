@@ -1,7 +1,8 @@
-"""CURVE key files, in ZeroMQ's certificate format."""
+"""Key files: CURVE pairs in ZeroMQ's certificate format, shared keys and passwords."""
 
 import os
 import re
+import secrets
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,12 +17,7 @@ _MAX_KEY_FILE_BYTES = 1 << 16
 
 def write_key_pair(name: Path) -> tuple[Path, Path]:
     """Make NAME.key, to hand out, and NAME.key_secret, which only its owner can read."""
-    if name.name in ("", ".."):
-        raise OutputError(f"'{name}' is a folder; give the keys a name, such as {name / 'server'}")
-    public_path, secret_path = Path(f"{name}.key"), Path(f"{name}.key_secret")
-    for path in (public_path, secret_path):
-        if os.path.lexists(path):
-            raise OutputError(f"{path} exists; a key is never overwritten, so remove it first")
+    public_path, secret_path = _new_files(name, ".key", ".key_secret")
     public, secret = zmq.curve_keypair()
     certificate = b'metadata\ncurve\n    public-key = "%s"\n' % public
     with atomic_write(secret_path, mode=0o600) as file:
@@ -33,6 +29,34 @@ def write_key_pair(name: Path) -> tuple[Path, Path]:
     return public_path, secret_path
 
 
+def write_shared_key(name: Path) -> Path:
+    """Make NAME.key_shared, which only its owner can read."""
+    (path,) = _new_files(name, ".key_shared")
+    with atomic_write(path, mode=0o600) as file:
+        file.write(b"# Secret: give this file only to the ends of your link.\n")
+        file.write(b'shared-key = "%s"\n' % secrets.token_hex(16).encode())
+    return path
+
+
+def read_shared_key(path: Path) -> bytes | None:
+    """The key in a NAME.key_shared file, or None if it is another kind of file."""
+    text = read_text(path, _MAX_KEY_FILE_BYTES)
+    if not (found := re.search(r"""^\s*shared-key\s*=\s*["']?([^\s"']*)""", text, re.M)):
+        return None
+    if not re.fullmatch("[0-9a-fA-F]{32}", found[1]):
+        raise InputError(f"{path}: a shared key has 32 hexadecimal digits")
+    _check_private(path)
+    return bytes.fromhex(found[1])
+
+
+def read_password(path: Path) -> str:
+    """The one line of a file, with any spaces that it has."""
+    lines = [line for line in read_text(path, _MAX_KEY_FILE_BYTES).split("\n") if line.strip()]
+    if len(lines) != 1:
+        raise InputError(f"{path}: should hold a password on one line, and nothing else")
+    return lines[0]
+
+
 def read_public_key(path: Path) -> bytes:
     """The key in a NAME.key file."""
     return _read_key(path, "public")
@@ -41,8 +65,7 @@ def read_public_key(path: Path) -> bytes:
 def read_secret_key(path: Path) -> bytes:
     """The key in a NAME.key_secret file, refused if other users could have read it."""
     key = _read_key(path, "secret")
-    if os.name == "posix" and path.stat().st_mode & 0o077:
-        raise InputError(f"{path}: other users have access to this secret key; chmod 600 it")
+    _check_private(path)
     return key
 
 
@@ -55,6 +78,20 @@ def read_allow_list(paths: Sequence[Path]) -> frozenset[bytes]:
             raise InputError(f"{path}: no .key file in this folder")
         keys.update(map(read_public_key, files))
     return frozenset(keys)
+
+
+def _new_files(name: Path, *suffixes: str) -> list[Path]:
+    if name.name in ("", ".."):
+        raise OutputError(f"'{name}' is a folder; give the keys a name, such as {name / 'server'}")
+    paths = [Path(f"{name}{suffix}") for suffix in suffixes]
+    for path in filter(os.path.lexists, paths):
+        raise OutputError(f"{path} exists; a key is never overwritten, so remove it first")
+    return paths
+
+
+def _check_private(path: Path) -> None:
+    if os.name == "posix" and path.stat().st_mode & 0o077:
+        raise InputError(f"{path}: other users have access to this secret key; chmod 600 it")
 
 
 def _read_key(path: Path, kind: str) -> bytes:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from thinwire.stages.errors import LinkError
+
 
 @dataclass(frozen=True)
 class Security:
@@ -14,3 +16,14 @@ class Security:
     """The public key of the one that we connect to."""
     insecure: bool = False
     """Listen beyond this machine even without keys."""
+    shared: bytes | None = field(default=None, repr=False)
+    """The key that both ends of a datagram link have."""
+    encrypt: bool = False
+    """Whether the shared key hides messages, besides proving who sent them."""
+    password: str | None = field(default=None, repr=False)
+    """What a broker asks for."""
+
+    def require_shared_key(self, why: str) -> None:
+        """Refuse to listen where others can send, unless there is a key or the user insists."""
+        if not (self.shared or self.insecure):
+            raise LinkError(f"{why}: give --key (see 'thinwire keygen --shared'), or --insecure")

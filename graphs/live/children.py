@@ -5,7 +5,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from multiprocessing.connection import Connection, wait
+from multiprocessing.connection import Connection
 from typing import TypeAlias
 
 from thinwire.stages.errors import LinkError, ThinwireError
@@ -34,6 +34,8 @@ def child_processes(children: Sequence[Child]) -> Iterator[str]:
         for pipe in reversed(pipes):
             url = _exchange_addresses(pipe, url)
         yield url
+        for pipe, process in zip(pipes, processes, strict=True):
+            _finish(pipe, process.join)
     finally:
         # Those with a stream have been told how it ended; this ends those that still wait for one.
         for pipe in pipes:
@@ -42,6 +44,15 @@ def child_processes(children: Sequence[Child]) -> Iterator[str]:
             process.join(_EXIT_S)
             process.kill()
             process.join()
+
+
+def _finish(pipe: Connection, join: Callable[[], None]) -> None:
+    """A datagram link carries neither the stream's end nor an error, so both go through here."""
+    with suppress(OSError):
+        pipe.send("")
+    join()
+    with suppress(EOFError, OSError):
+        raise LinkError(pipe.recv()[1])
 
 
 def _exchange_addresses(pipe: Connection, next_url: str) -> str:
@@ -85,5 +96,6 @@ def _child_main(child: Child, pipe: Connection) -> None:
 
 
 def _follow_parent(pipe: Connection) -> None:
-    wait([pipe])
+    with suppress(EOFError, OSError):
+        pipe.recv()
     signal.raise_signal(signal.SIGTERM)  # On Windows, os.kill would skip the handler.

@@ -2,15 +2,16 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import TYPE_CHECKING
 
 from thinwire.stages.errors import LinkError
 from thinwire.transports.addresses import host_and_port, is_loopback, join_host_and_port, resolve
+from thinwire.transports.datagram.server import DROP_REASONS, DatagramServer
 from thinwire.transports.endpoints import Listener
-from thinwire.transports.session.server import ENDINGS
+from thinwire.transports.session.server import ENDINGS, Server
 
 if TYPE_CHECKING:
     from prometheus_client import Metric
@@ -25,6 +26,7 @@ class Counters:
     packets: int = 0
     frames: int = 0
     erased_frames: int = 0
+    refused_utterances: int = 0
     latency_total_s: float = 0.0
     latency_counts: list[int] = field(default_factory=lambda: [0] * len(_LATENCY_BOUNDS_S))
 
@@ -60,20 +62,35 @@ class _Collector:
 
     def collect(self) -> Iterator["Metric"]:
         from prometheus_client.core import CounterMetricFamily as Total
-        from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily
+        from prometheus_client.core import GaugeMetricFamily as Gauge
+        from prometheus_client.core import HistogramMetricFamily
         from prometheus_client.utils import floatToGoString
 
-        server, counters = self.listener.server, self.counters
-        yield GaugeMetricFamily(
-            "thinwire_handsets", "Handsets connected now.", len(server.sessions)
+        def by(label: str, name: str, meaning: str, counts: Mapping[str, int]) -> "Metric":
+            family = Total(name, meaning, labels=[label])
+            for value, count in counts.items():
+                family.add_metric([value], count)
+            return family
+
+        server, counters, dropped = (
+            self.listener.server,
+            self.counters,
+            self.listener.carrier.dropped,
         )
-        streams = Total("thinwire_streams", "Streams, by how they ended.", labels=["outcome"])
-        for ending in ENDINGS:
-            streams.add_metric([ending], server.endings[ending])
-        yield streams
-        refused = self.listener.carrier.dropped["key"]
-        yield Total("thinwire_keys_refused", "Attempts with a key that is not allowed.", refused)
-        yield Total("thinwire_packets", "Packets received.", counters.packets)
+        if isinstance(server, Server):
+            yield Gauge("thinwire_handsets", "Handsets connected now.", len(server.sessions))
+            endings = {ending: server.endings[ending] for ending in ENDINGS}
+            yield by("outcome", "thinwire_streams", "Streams, by how they ended.", endings)
+            yield Total("thinwire_keys_refused", "Attempts with an unknown key.", dropped["key"])
+            yield Total("thinwire_packets", "Packets received.", counters.packets)
+        elif isinstance(server, DatagramServer):
+            messages, refused = server.reassembler.counts.messages, counters.refused_utterances
+            yield Total("thinwire_messages", "Messages read as speech, or tried.", messages)
+            reasons = {reason: dropped[reason] for reason in DROP_REASONS}
+            yield by("reason", "thinwire_messages_dropped", "Messages dropped.", reasons)
+            yield Gauge("thinwire_utterances_open", "Still arriving.", len(server.reassembler))
+            yield Gauge("thinwire_utterances_queued", "Not yet answered.", len(server.unanswered))
+            yield Total("thinwire_utterances_refused", "Too long, too many or failed.", refused)
         yield Total("thinwire_frames", "Frames of speech, lost ones included.", counters.frames)
         yield Total("thinwire_frames_lost", "Frames that did not arrive.", counters.erased_frames)
         bounds = map(floatToGoString, _LATENCY_BOUNDS_S)

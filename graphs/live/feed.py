@@ -34,6 +34,8 @@ class Feed:
             return [End(self._time_s), EndOfStream()] if self._in_utterance else [EndOfStream()]
         for message in messages:
             self._follow(message)
+        if messages:  # The input's end may have come with them, and its wake-up was cleared.
+            self.waker.wake()
         return messages
 
     def raise_any(self) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from thinwire.graphs.live.counters import Counters
 from thinwire.graphs.live.cuts import cuts_of, needs_clock
 from thinwire.graphs.live.hellos import plan_for
+from thinwire.graphs.live.journal import Journal, StreamJournal
 from thinwire.graphs.live.worker import Worker
 from thinwire.graphs.runtime.graph import require_recognizer
 from thinwire.graphs.runtime.plan import Plan
@@ -30,7 +31,14 @@ from thinwire.stages.messages import (
 from thinwire.transports.carriers.base import Carrier, Peer
 from thinwire.transports.endpoints import Listener
 from thinwire.transports.session.server import Limits, Server, Session
-from thinwire.transports.session.wire import Answered, Goodbye, Hello, Welcome, held_bytes
+from thinwire.transports.session.wire import (
+    Answered,
+    Goodbye,
+    Hello,
+    Welcome,
+    held_bytes,
+    printable,
+)
 
 # Stages are far cheaper on many frames at once, and nobody waits for an answer in mid-utterance.
 _BATCH_PACKETS = 12
@@ -63,6 +71,7 @@ class Recognizer:
         self.slow = any(node.stage_type.slow for node in plan.between(self.metered))
         self.wants_clock = needs_clock(plan, self.entry)
         self.counters = Counters()
+        self.journal: Journal | None = None
         self._unusual_rates_hz: set[float] = set()
 
     def warm_up(self) -> None:
@@ -77,6 +86,7 @@ class Recognizer:
     def listening(self, carrier: Carrier, limits: Limits) -> Iterator[Listener]:
         """Open the carrier, and give what serves handsets on it."""
         carrier.listen()
+        self.name_of = carrier.name_of
         with closing(carrier), closing(Worker()) as self.worker:
             server = Server(self.open_session, limits, time.monotonic)
             yield Listener(carrier, server, {self.worker.waker: self.worker.collect})
@@ -108,6 +118,9 @@ class RecognizerSession(Session):
         self._ends_read_at: deque[float] = deque()
         self._frames: list[Message] = []
         self._job: Future[list[Message]] | None = None
+        self._journal = shared.journal and StreamJournal(
+            shared.journal, printable(shared.name_of(peer)), plan, self._front.output
+        )
         self.welcome(stream, Welcome(wants_clock=shared.wants_clock))
 
     def take(self, messages: Sequence[Message]) -> None:
@@ -171,6 +184,8 @@ class RecognizerSession(Session):
         if self._shared.slow and not (ends or self.hello.partials or _has_end(self._frames)):
             return
         frames, self._frames = merge_blocks(self._frames), []
+        if self._journal:
+            self._journal.note_frames(frames)
         if self._shared.slow and frames:
             job = partial(self._back.push, *frames)
             self._job = self._shared.worker.submit(job, lambda _: self.wake_at(0))
@@ -178,9 +193,11 @@ class RecognizerSession(Session):
             self._answer(self._back.push(*frames) if frames else [])
 
     def _answer(self, output: Sequence[Message]) -> None:
-        self.reply(
-            *(m for m in output if isinstance(m, Result) and (m.final or self.hello.partials))
-        )
+        for message in output:
+            if isinstance(message, Result) and (message.final or self.hello.partials):
+                self.reply(message)
+                if self._journal and message.final:
+                    self._journal.note_result(message)
         if isinstance(self._last, EndOfStream):
             self.reply(self._last)
             self.finished = True

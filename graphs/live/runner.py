@@ -1,38 +1,29 @@
 """Running the parts that share a process: in one thread, or on threads joined by queues."""
 
-import math
 import threading
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Protocol
 
-from thinwire.graphs.live.cuts import needs_clock
 from thinwire.graphs.live.feed import Feed
-from thinwire.graphs.live.hellos import hello_for, plan_for
+from thinwire.graphs.live.handset import datagram_uplink
+from thinwire.graphs.live.hellos import hello_for
+from thinwire.graphs.live.inlets import Inlet, accept_datagrams, accept_session, is_last, on_failure
+from thinwire.graphs.runtime.codecs import encoder_of, link_end_of
 from thinwire.graphs.runtime.inputs import Input
 from thinwire.graphs.runtime.pipeline import Pipeline
 from thinwire.graphs.runtime.plan import Plan
-from thinwire.stages.errors import GraphError, LinkError, ThinwireError
-from thinwire.stages.messages import EndOfStream, Format, Message
+from thinwire.stages.errors import GraphError
+from thinwire.stages.messages import EndOfStream, Message
 from thinwire.transports.carriers import carrier_for
-from thinwire.transports.carriers.base import CONNECTION_LOST, Peer
-from thinwire.transports.endpoints import TICK_S, Listener, Remote, Uplink
+from thinwire.transports.datagram.settings import LinkSettings
+from thinwire.transports.endpoints import TICK_S, DatagramUplink, Remote, Uplink
 from thinwire.transports.queues import BoundedQueue, BrokenOff
 from thinwire.transports.security import Security
 from thinwire.transports.session.client import Client
-from thinwire.transports.session.server import Limits, Server, Session
-from thinwire.transports.session.wire import Goodbye, Hello, Welcome, printable
 
 QUEUE = "queue"
-
-
-class Inlet(Protocol):
-    """Where a thread's messages come from."""
-
-    def take(self, timeout_s: float) -> list[Message]: ...
 
 
 Sink = Callable[[str, Sequence[Message]], None]
@@ -63,6 +54,8 @@ class Runner:
     """How long the next process may take to appear."""
     stop: threading.Event = field(default_factory=threading.Event)
     """Ends the wait for another process, or the stream that it sends, which then drains."""
+    settings: LinkSettings = field(default_factory=LinkSettings)
+    wait_s: float | None = None
 
     def run_input(self, opened: Input) -> None:
         """Run the first parts."""
@@ -73,37 +66,35 @@ class Runner:
 
     def run_listening(self, url: str, announce: Callable[[str], None]) -> None:
         """Run later parts on the one stream that another process sends."""
-        carrier = carrier_for(url, self.security)
-        carrier.listen()
-        opener = partial(_Incoming, self.plan, self.plan.span(self.parts[0])[0])
-        server = Server(opener, Limits(handsets=1, idle_s=math.inf), time.monotonic)
-        listener = Listener(carrier, server)
-        with closing(carrier):
-            announce(carrier.url)
-            while not server.sessions:
-                if self.stop.is_set():
-                    return
-                listener.poll(TICK_S)
-            (incoming,) = server.sessions.values()
-            assert isinstance(incoming, _Incoming)
-            self.plan = incoming.plan
-            try:
-                with _on_failure(lambda reason: incoming.reply(Goodbye(reason))):
-                    self._run(incoming.opened, _SessionInlet(listener, incoming, self.stop))
-                incoming.reply(EndOfStream())
-            finally:
-                listener.flush()
+        carrier, entry = carrier_for(url, self.security), self.plan.span(self.parts[0])[0]
+        if carrier.reliable:
+            accepting = accept_session(self.plan, entry, carrier, self.stop, announce)
+        else:
+            _check_carries_codes(self.plan, entry, url)
+            accepting = accept_datagrams(self.plan, self.wait_s, carrier, self.stop, announce)
+        with accepting as accepted:
+            if accepted:
+                self.plan, opened, inlet = accepted
+                self._run(opened, inlet)
 
     def _run(self, opened: Input, inlet: Inlet) -> None:
-        pipelines = self._pipelines(opened)
+        cut = self.plan.span(self.parts[-1])[1]
         if sink := self.sink:
-            _run_threads(inlet, pipelines, lambda output: sink(opened.name, output))
+            _run_threads(inlet, self._pipelines(opened, cut), partial(sink, opened.name))
             return
-        hello = hello_for(self.plan, opened.source, self.plan.span(self.parts[-1])[1])
-        # A file's name need not be valid Unicode, but msgpack's text must be.
-        hello = replace(hello, name=opened.name.encode(errors="replace").decode())
-        client = Client(hello, opened.name, self.next_url, self.timeout_s, resend=False)
-        uplink = Uplink(Remote(self.next_url, self.security), client)
+        remote = Remote(self.next_url, self.security, self.timeout_s)
+        uplink: Uplink | DatagramUplink
+        if carrier_for(remote.url, remote.security).reliable:
+            # A file's name need not be valid Unicode, but msgpack's text must be.
+            name = opened.name.encode(errors="replace").decode()
+            hello = replace(hello_for(self.plan, opened.source, cut), name=name)
+            pipelines = self._pipelines(opened, cut)
+            uplink = Uplink(remote, Client(hello, name, remote.url, self.timeout_s, resend=False))
+        else:
+            _check_carries_codes(self.plan, cut, remote.url)
+            pipelines = self._pipelines(opened, encoder_of(self.plan))
+            uplink = datagram_uplink(self.plan, remote, replace(self.settings, one_way=True))
+        client = uplink.client
 
         def write(output: Sequence[Message]) -> None:
             uplink.send(output)
@@ -111,7 +102,7 @@ class Runner:
             while not (uplink.has_room or client.finished):
                 list(uplink.poll(TICK_S))
 
-        with closing(uplink), _on_failure(client.abort):
+        with closing(uplink), on_failure(client.abort):
             while not client.opened:
                 if self.stop.is_set():
                     return
@@ -120,71 +111,25 @@ class Runner:
             while not client.finished:
                 list(uplink.poll(TICK_S))
 
-    def _pipelines(self, opened: Input) -> list[Pipeline]:
+    def _pipelines(self, opened: Input, end: str) -> list[Pipeline]:
         """One for each thread. A bitstream may enter after some parts, which then do not run."""
         plan = self.plan
         cuts = [plan.span(part)[0] for part in self.parts[1:] if part in plan.spec.transports]
-        cuts.append(plan.span(self.parts[-1])[1])
-        still_to_run = {opened.after, *(node.id for node in plan.between(opened.after))}
-        if cuts[-1] not in still_to_run:
+        if end not in {opened.after, *(node.id for node in plan.between(opened.after))}:
             raise GraphError(f"{opened.name} enters the graph after the part '{self.parts[-1]}'")
+        still_to_run = {opened.after, end, *(node.id for node in plan.between(opened.after, end))}
         pipelines = []
-        for cut in cuts:
+        for cut in [*cuts, end]:
             if cut in still_to_run:
                 pipelines.append(opened.pipeline(plan, cut))
                 opened = replace(opened, after=cut)
         return pipelines
 
 
-class _Incoming(Session):
-    """The stream from the process before, which waits here until the run takes it."""
-
-    def __init__(self, plan: Plan, after: str, server: Server, peer: Peer, hello: Hello) -> None:
-        super().__init__(server, peer, hello)
-        source = Format("audio", hello.source_hz)
-        self.opened = Input(printable(hello.name, 4096), (), source, after)
-        self.messages: list[Message] = []
-        self.goodbye: Goodbye | None = None
-        self.plan = plan_for(hello, plan, after)
-        self.welcome(
-            self.plan.format_of(after, source), Welcome(wants_clock=needs_clock(plan, after))
-        )
-
-    def take(self, messages: Sequence[Message]) -> None:
-        self.messages += messages
-
-    def close(self, goodbye: Goodbye | None) -> None:
-        self.goodbye = goodbye or Goodbye("the sender began again")
-
-
-@dataclass
-class _SessionInlet:
-    listener: Listener
-    session: _Incoming
-    stop: threading.Event
-
-    def take(self, timeout_s: float) -> list[Message]:
-        """A failure is raised after all that came before it."""
-        session, stopping = self.session, self.stop.is_set()
-        if session.goodbye and not session.messages:
-            if session.goodbye.reason == CONNECTION_LOST:
-                raise LinkError(f"the part that sends to {self.listener.carrier.url} has vanished")
-            raise LinkError(session.goodbye.reason)
-        self.listener.poll(timeout_s)
-        messages, session.messages = session.messages, []
-        if stopping and session.validator and not _is_last(messages):
-            messages += session.validator.ending()
-        return messages
-
-
-@contextmanager
-def _on_failure(tell: Callable[[str], None]) -> Iterator[None]:
-    """Tell the neighbouring process why the run failed."""
-    try:
-        yield
-    except BaseException as error:
-        tell(str(error) if isinstance(error, ThinwireError) else "the run was broken off")
-        raise
+def _check_carries_codes(plan: Plan, cut: str, url: str) -> None:
+    encoder = encoder_of(plan)
+    if cut not in {encoder, *(node.id for node in plan.between(encoder, link_end_of(plan)))}:
+        raise GraphError(f"{url} carries only codes, so it must lie where they cross the link")
 
 
 def _run_threads(
@@ -223,11 +168,7 @@ def _run_threads(
 
 def _pump(inlet: Inlet, pipeline: Pipeline, deliver: Callable[[Sequence[Message]], None]) -> None:
     """Delivering nothing is how a thread that waits finds out that the next one has failed."""
-    while not _is_last(messages := inlet.take(TICK_S)):
+    while not is_last(messages := inlet.take(TICK_S)):
         deliver(pipeline.push(*messages) if messages else [])
     output = pipeline.push(*messages)
-    deliver(output if _is_last(output) else [*output, EndOfStream()])
-
-
-def _is_last(messages: Sequence[Message]) -> bool:
-    return bool(messages) and isinstance(messages[-1], EndOfStream)
+    deliver(output if is_last(output) else [*output, EndOfStream()])

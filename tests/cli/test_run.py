@@ -72,7 +72,10 @@ def test_a_failure_in_a_child_is_one_line_and_keeps_the_earlier_output(graph, tm
     path = graph(source={"file": "speech.wav"}, sink={"file": "out"}, transports={"link": ANY_PORT})
     (tmp_path / "out").write_text("earlier")
     done = thinwire("run", path, *PLUGIN, "--set", "toy_recognizer.fail_after=3", status=1)
-    assert done.stderr == "error: stage 'toy_recognizer' failed: ZeroDivisionError: as asked\n"
+    assert re.fullmatch(
+        r"error: stage 'toy_recognizer' failed: ZeroDivisionError: as asked \(.*:\d+\)\n",
+        done.stderr,
+    )
     assert (tmp_path / "out").read_text() == "earlier"
     assert not list(tmp_path.glob(".*"))
 

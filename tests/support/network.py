@@ -1,5 +1,6 @@
 """Servers, channels and handsets on loopback: on threads where that will do, or as processes."""
 
+import json
 import queue
 import socket
 import subprocess
@@ -18,26 +19,33 @@ import zmq
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.commands import THINWIRE
+from thinwire.cli.results import result_record
 from thinwire.graphs.live.counters import serve_counters
 from thinwire.graphs.live.cuts import cuts_of
-from thinwire.graphs.live.handset import Handset
+from thinwire.graphs.live.datagram_recognizer import DatagramRecognizer
+from thinwire.graphs.live.handset import DatagramHandset, Handset
 from thinwire.graphs.live.hellos import hello_for
+from thinwire.graphs.live.journal import Journal
 from thinwire.graphs.live.recognizer import Recognizer
 from thinwire.graphs.live.relay import Relay
 from thinwire.graphs.live.simulation import client_type, session_type
 from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.codecs import bit_rate_of, codec_of, encoder_of
 from thinwire.graphs.runtime.inputs import Input
+from thinwire.stages.channel.datagrams.writer import MessageWriter
 from thinwire.stages.io.sources import Source
 from thinwire.stages.messages import End, Format, Result
 from thinwire.stages.registry import all_stages, load_plugin
 from thinwire.stages.stage import REGISTERED
 from thinwire.transports.carriers import carrier_for
+from thinwire.transports.datagram.settings import LinkSettings
 from thinwire.transports.endpoints import Remote
 from thinwire.transports.security import Security
 from thinwire.transports.session.server import Limits, Server
 from thinwire.transports.session.wire import CONTROL, Ping, Welcome, decode, encode
 
 ANY_PORT = "tcp://127.0.0.1:0"
+ANY_UDP_PORT = "udp://127.0.0.1:0"
 PATIENCE_S = 120
 TOY_GRAPH = Path(__file__).with_name("toy.yaml")
 TOY_PLUGIN = Path(__file__).with_name("toy_stages.py")
@@ -48,6 +56,13 @@ CLEAR = Security()
 def toy_plan(settings=None, graph=TOY_GRAPH):
     with patch.dict(REGISTERED, _toy_stages()):
         return load_plan(graph, settings=settings)
+
+
+def slow_plan(gate, settings=None):
+    stages = ["depacketizer", {"toy_slow": {"gate": str(gate)}}, "toy_recognizer"]
+    graph = {"version": 1, "extends": str(TOY_GRAPH), "parts": {"recognizer": stages}}
+    (path := gate.with_name("slow.yaml")).write_text(json.dumps(graph))
+    return toy_plan(settings, path)
 
 
 @cache
@@ -158,6 +173,42 @@ def relaying(plan, server_url, security=CLEAR, url=ANY_PORT):
         yield channel
 
 
+@contextmanager
+def serving_datagrams(plan, url=ANY_UDP_PORT, folder=None, wait_s=PATIENCE_S, **options):
+    """As `serving`. The results gather in `shown`, and the files that were kept in `files`."""
+    recognizer, shown, files = Recognizer(plan), [], []
+
+    def show(result, file):
+        record = result_record(url, result) | {"sender": result.sender}
+        server.listener.carrier.publish(json.dumps(record))
+        files.append(file)
+        shown.append(result)
+
+    recognizer.journal = Journal(show, folder)
+    service = DatagramRecognizer(recognizer, LinkSettings())
+    with running(service, url, wait_s=wait_s, **options) as server:
+        server.counters, server.shown, server.files = recognizer.counters, shown, files
+        yield server
+
+
+def send_codes(plan, url, samples, security=CLEAR, timeout_s=PATIENCE_S, **settings):
+    remote = Remote(url, security, timeout_s)
+    with closing(DatagramHandset(plan, remote, settings=LinkSettings(**settings))) as handset:
+        return list(handset.recognize(audio_input(samples)))
+
+
+def messages_of(plan, samples, mtu=51):
+    """What a radio would send."""
+    opened, writer = audio_input(samples), MessageWriter(codec_of(plan), bit_rate_of(plan), mtu)
+    codes = opened.pipeline(plan, encoder_of(plan)).run(opened.messages)
+    return [data for message in codes for data in writer.accept(message)]
+
+
+def words_of_codes(plan, samples):
+    """The texts that a link which loses nothing must give."""
+    return [result.text for result in alone(plan, samples)]
+
+
 def metrics_of(server):
     """A server's counters as Prometheus would read them, by name and labels."""
     url = serve_counters("0", server.listener, server.counters, insecure=False)
@@ -232,9 +283,11 @@ class Peer:
 class Process:
     """A running command, whose lines can be waited for."""
 
-    def __init__(self, *arguments, **options):
+    def __init__(self, *arguments, inside=(), **options):
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-        self.popen = subprocess.Popen([*THINWIRE, *map(str, arguments)], **pipes, **options)
+        self.popen = subprocess.Popen(
+            [*inside, *THINWIRE, *map(str, arguments)], **pipes, **options
+        )
         self.output, self.log = [], []
         self._readers = [
             threading.Thread(target=_collect, args=pair, daemon=True)

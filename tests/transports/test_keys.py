@@ -22,9 +22,12 @@ from thinwire.stages.messages import Packet
 from thinwire.transports.endpoints import Remote
 from thinwire.transports.keys import (
     read_allow_list,
+    read_password,
     read_public_key,
     read_secret_key,
+    read_shared_key,
     write_key_pair,
+    write_shared_key,
 )
 from thinwire.transports.security import Security
 from thinwire.transports.session.wire import MAX_MESSAGE_BYTES, encode
@@ -125,3 +128,24 @@ def test_encryption_does_not_count_against_the_size_of_a_message(keys):
     ):
         connection.send(largest)
         assert until(server.receive)[0][1] == largest
+
+
+def test_a_shared_key_is_private_new_each_time_and_told_from_a_pair(tmp_path):
+    one, other = write_shared_key(tmp_path / "a"), write_shared_key(tmp_path / "b")
+    assert len(read_shared_key(one)) == 16 and read_shared_key(one) != read_shared_key(other)
+    assert read_shared_key(write_key_pair(tmp_path / "a")[1]) is None
+    one.chmod(0o644)
+    with pytest.raises(InputError, match="chmod 600"):
+        read_shared_key(one)
+    other.write_text('shared-key = "abc"')
+    with pytest.raises(InputError, match="32 hexadecimal digits"):
+        read_shared_key(other)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_password_is_its_files_one_line_however_that_was_saved(tmp_path, encoding):
+    (file := tmp_path / "password").write_bytes("pass wörd\r\n\r\n".encode(encoding))
+    assert read_password(file) == "pass wörd"
+    file.write_text("user\nsecret\n")
+    with pytest.raises(InputError, match="on one line"):
+        read_password(file)

@@ -1,7 +1,9 @@
 """What the commands that open sockets share: options, keys and the ready line."""
 
 import logging
+import os
 from contextlib import suppress
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,14 +12,15 @@ import typer
 from thinwire.cli.console import Throttle, note
 
 if TYPE_CHECKING:
+    from thinwire.transports.datagram.settings import LinkSettings
     from thinwire.transports.security import Security
 
 DEFAULT_URL = "tcp://127.0.0.1:5577"
 
 
-def positive(value: float) -> float:
+def positive(value: float | None) -> float | None:
     """Checks an option. Typer's own range would let NaN through."""
-    if not value > 0:
+    if value is not None and not value > 0:
         raise typer.BadParameter("should be more than 0")
     return value
 
@@ -30,7 +33,7 @@ ConnectOption = Annotated[
 ]
 KeyOption = Annotated[
     Path | None,
-    typer.Option("--key", metavar="NAME.key_secret", help="This process's secret key."),
+    typer.Option(metavar="FILE", help="This process's NAME.key_secret, or a NAME.key_shared."),
 ]
 AllowOption = Annotated[
     list[Path] | None,
@@ -58,27 +61,74 @@ IdleOption = Annotated[
 ]
 
 
+WaitOption = Annotated[
+    float | None,
+    typer.Option(
+        metavar="SECONDS",
+        callback=positive,
+        help="Close an unfinished utterance after so long a silence.  [default: by the link]",
+    ),
+]
+OneWayOption = Annotated[bool, typer.Option("--one-way", help="No replies go back over the link.")]
+PaceOption = Annotated[
+    float | None,
+    typer.Option(
+        metavar="BIT/S", callback=positive, help="The link's speed.  [default: by the link]"
+    ),
+]
+DutyCycleOption = Annotated[
+    float,
+    typer.Option(
+        metavar="SHARE", max=1, callback=positive, help="The share of the time to send, as in 0.01."
+    ),
+]
+EncryptOption = Annotated[
+    bool, typer.Option("--encrypt", help="Hide messages with the shared key. Both ends need it.")
+]
+PasswordFileOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="The broker's password, if not in THINWIRE_PASSWORD."),
+]
+
+
 def security_from_options(
     key: Path | None,
     allow: list[Path] | None = None,
     server_key: Path | None = None,
     insecure: bool = False,
+    encrypt: bool = False,
+    password_file: Path | None = None,
 ) -> "Security":
     """The keys that the options name. Half a set is refused, lest it pass for protection."""
-    from thinwire.transports.keys import read_allow_list, read_public_key, read_secret_key
+    from thinwire.transports import keys
     from thinwire.transports.security import Security
 
     if key is None and (allow or server_key):
         raise typer.BadParameter("needs --key", param_hint="--allow" if allow else "--server-key")
-    if key is not None and not (allow or server_key):
+    paired = key if allow or server_key else None
+    shared = keys.read_shared_key(key) if key and not paired else None
+    if key and not (paired or shared):
         why = "needs --allow in order to listen, or --server-key in order to connect"
-        raise typer.BadParameter(why, param_hint="--key")
+        raise typer.BadParameter(f"{why}, unless it is a NAME.key_shared", param_hint="--key")
+    if encrypt and not shared:
+        raise typer.BadParameter("needs --key NAME.key_shared", param_hint="--encrypt")
     return Security(
-        read_secret_key(key) if key else None,
-        read_allow_list(allow or ()),
-        read_public_key(server_key) if server_key else None,
+        keys.read_secret_key(paired) if paired else None,
+        keys.read_allow_list(allow or ()),
+        keys.read_public_key(server_key) if server_key else None,
         insecure,
+        shared,
+        encrypt,
+        keys.read_password(password_file) if password_file else os.environ.get("THINWIRE_PASSWORD"),
     )
+
+
+def refuse_link_settings(settings: "LinkSettings", where: str) -> None:
+    """Refuse options that would do nothing, because only a datagram link takes them."""
+    for field in fields(settings):
+        if getattr(settings, field.name) != field.default:
+            why = f"is for links such as udp://, kiss+tcp:// and mqtt://, not for {where}"
+            raise typer.BadParameter(why, param_hint=f"--{field.name.replace('_', '-')}")
 
 
 def announce(url: str) -> None:

@@ -22,6 +22,7 @@ from thinwire.stages.errors import GraphError, InputError
 from thinwire.stages.files import check_writable
 from thinwire.stages.io.byte_stream import ReadOptions
 from thinwire.stages.io.microphone import MICROPHONE
+from thinwire.transports.datagram.settings import LinkSettings
 from thinwire.transports.security import Security
 
 
@@ -33,6 +34,8 @@ class Run:
     security: Security
     timeout_s: float
     as_json: bool
+    settings: LinkSettings
+    wait_s: float | None
 
     def whole(self, raw: ReadOptions) -> None:
         """Run the first parts here, and each later group in a child process."""
@@ -76,7 +79,17 @@ class Run:
         opened: Input | None,
         ready: Announce = announce,
     ) -> None:
-        runner = Runner(plan, parts, None, next_url, self.security, self.timeout_s, stop)
+        runner = Runner(
+            plan,
+            parts,
+            None,
+            next_url,
+            self.security,
+            self.timeout_s,
+            stop,
+            self.settings,
+            self.wait_s,
+        )
         with closing(Sink(None if next_url else plan.spec.sink, self.as_json)) as sink:
             runner.sink = None if next_url else sink.write
             if opened:

@@ -1,5 +1,6 @@
 """The carriers, and finding one by its URL's scheme."""
 
+import re
 from importlib import import_module
 
 from thinwire.stages.errors import LinkError, suggest
@@ -7,19 +8,34 @@ from thinwire.transports.carriers.base import REGISTERED, Carrier
 from thinwire.transports.security import Security
 
 ENTRY_POINT_GROUP = "thinwire.carriers"
-_MODULES = {"tcp": "zeromq", "ipc": "zeromq"}
+_MODULES = {
+    **dict.fromkeys(("tcp", "ipc"), "zeromq"),
+    "udp": "udp",
+    **dict.fromkeys(("kiss+tcp", "serial"), "kiss"),
+    **dict.fromkeys(("mqtt", "mqtts"), "mqtt"),
+}
 
 
 def carrier_for(url: str, security: Security) -> Carrier:
     """A carrier for this URL, not yet open."""
-    scheme, found, _ = url.partition("://")
+    scheme, found, rest = url.partition("://")
     if not found:
         raise LinkError("that is not an address; write one such as tcp://HOST:PORT")
+    if re.match(r"[^/]*:(?!\d+/).*@", rest) and scheme != "ipc":
+        raise LinkError(
+            "an address must not hold a password, which logs would show; "
+            "give --password-file, or set THINWIRE_PASSWORD"
+        )
     if scheme not in REGISTERED:
         _load(scheme)
     if scheme not in REGISTERED:
         raise LinkError(f"the plug-in for {scheme}:// defines no carrier with that scheme")
-    return REGISTERED[scheme](url, security)
+    carrier = REGISTERED[scheme](url, security)
+    if carrier.reliable and security.shared:
+        raise LinkError(f"{scheme}:// takes the key pairs of 'thinwire keygen', not a shared key")
+    if not carrier.reliable and security.secret:
+        raise LinkError(f"{scheme}:// takes the key of 'thinwire keygen --shared', not a key pair")
+    return carrier
 
 
 def check_url(url: str) -> None:

@@ -1,5 +1,6 @@
 """The interface that every carrier implements."""
 
+import logging
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from typing import ClassVar, TypeAlias
@@ -23,10 +24,20 @@ class Carrier:
     """Whether it has connections that deliver all in order, as the session protocol needs."""
     wait_s = 10.0
     """How long an unfinished utterance may be silent before the rest counts as lost."""
+    mtu = 51
+    """The size of a message unless the user gives another."""
+    bit_rate = 64_000.0
+    """How fast a handset sends unless the user says otherwise."""
+    has_checksum = has_addresses = True
+    """Whether it drops damaged messages, and tells senders apart. Thinwire adds what is missing."""
+    two_way = True
+    """Whether a server should send results back."""
+    header_bytes = shortest_bytes = 0
+    """What it adds to a message on the air, and the least that a message must have."""
     pending = False
     """Whether `receive` has work although no file descriptor is readable."""
     backlog_bytes = 0
-    """The memory in messages that were sent and have not yet left."""
+    """Roughly the memory in messages that were sent and have not yet left."""
     reached = lost = False
     """Whether a reliable carrier's connection was made, and whether it has broken since."""
 
@@ -38,6 +49,8 @@ class Carrier:
         self.url, self.security = url, security
         self.dropped = Counter[str]()
         """How many messages or callers were turned down, by reason."""
+        self.failure = ""
+        """What is wrong at present. Clear it once the carrier works again."""
 
     def listen(self) -> None:
         """Open the server's end. If it picks a port, it puts that in `url`."""
@@ -58,6 +71,15 @@ class Carrier:
     def name_of(self, peer: Peer) -> str:
         """What to call a sender in results."""
         return str(peer)
+
+    def publish(self, record: str) -> None:
+        """Pass a server's result, as a line of JSON, to others who use this carrier."""
+
+    def note_failure(self, why: str) -> None:
+        """Log one line for an outage, however many attempts it outlasts."""
+        if not self.failure:
+            logging.getLogger(__name__).warning("%s: %s", self.url, why)
+        self.failure = why
 
     def filenos(self) -> Sequence[int]:
         """File descriptors that are readable when `receive` has work. With none, it is polled."""

@@ -1,19 +1,18 @@
 """A server whose last stage is slow. It is held up for exactly as long as each test wants."""
 
-import json
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from tests.support.network import (
-    TOY_GRAPH,
     Peer,
     alone,
     hello_of,
     relaying,
     send,
     serving,
+    slow_plan,
     toy_plan,
     until,
     utterances_sent,
@@ -24,20 +23,8 @@ from thinwire.stages.errors import InputError
 SPEECH = say("four two seven")
 
 
-@pytest.fixture
-def gate(tmp_path):
-    yield tmp_path / "gate"
-    (tmp_path / "gate").touch()
-
-
-def slow_plan(gate, settings=None):
-    stages = ["depacketizer", {"toy_slow": {"gate": str(gate)}}, "toy_recognizer"]
-    graph = {"version": 1, "extends": str(TOY_GRAPH), "parts": {"recognizer": stages}}
-    (path := gate.with_name("slow.yaml")).write_text(json.dumps(graph))
-    return toy_plan(settings, path)
-
-
-def test_packets_are_read_and_senders_keep_waiting_while_a_slow_stage_runs(gate, caplog):
+def test_packets_are_read_and_senders_keep_waiting_while_a_slow_stage_runs(tmp_path, caplog):
+    gate = tmp_path / "gate"
     plan = toy_plan()
     with (
         serving(slow_plan(gate), idle_s=2.5) as server,
@@ -57,7 +44,8 @@ def test_packets_are_read_and_senders_keep_waiting_while_a_slow_stage_runs(gate,
     assert caplog.text.count("the server is behind") == 1
 
 
-def test_the_queue_forgets_a_handset_that_has_gone(gate):
+def test_the_queue_forgets_a_handset_that_has_gone(tmp_path):
+    gate = tmp_path / "gate"
     plan = toy_plan()
     first = utterances_sent(plan, SPEECH)[0]
     with serving(slow_plan(gate)) as server, Peer(server.url, hello_of(plan)) as staying:
@@ -73,7 +61,8 @@ def test_the_queue_forgets_a_handset_that_has_gone(gate):
         assert staying.hear() == alone(plan, SPEECH)[0]
 
 
-def test_a_slow_graph_gives_guesses_and_faults_as_a_quick_one_does(gate):
+def test_a_slow_graph_gives_guesses_and_faults_as_a_quick_one_does(tmp_path):
+    gate = tmp_path / "gate"
     gate.touch()
     plan = toy_plan()
     with serving(slow_plan(gate, {"toy_recognizer.fail_after": 60})) as server:

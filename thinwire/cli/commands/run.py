@@ -6,10 +6,15 @@ import typer
 
 from thinwire.cli.network import (
     AllowOption,
+    DutyCycleOption,
+    EncryptOption,
     InsecureOption,
     KeyOption,
+    PaceOption,
+    PasswordFileOption,
     ServerKeyOption,
     TimeoutOption,
+    WaitOption,
     security_from_options,
 )
 from thinwire.cli.options import (
@@ -18,6 +23,8 @@ from thinwire.cli.options import (
     GraphArgument,
     JsonOption,
     ModelOption,
+    MtuOption,
+    ParityOption,
     PluginOption,
     RateOption,
     RawFormatOption,
@@ -45,6 +52,13 @@ def command(
     server_key: ServerKeyOption = None,
     insecure: InsecureOption = False,
     timeout: TimeoutOption = 30,
+    mtu: MtuOption = None,
+    parity: ParityOption = 0,
+    pace: PaceOption = None,
+    duty_cycle: DutyCycleOption = 1.0,
+    wait: WaitOption = None,
+    encrypt: EncryptOption = False,
+    password_file: PasswordFileOption = None,
 ) -> None:
     """Run a graph with the source, sink and transports that it names.
 
@@ -54,14 +68,12 @@ def command(
 
     from thinwire.cli.running import Run
     from thinwire.stages.io.byte_stream import ReadOptions
+    from thinwire.transports.datagram.settings import LinkSettings
 
-    security = security_from_options(key, allow, server_key, insecure)
-    run = Run(
-        partial(plan_from_options, graph, model, settings, plugins, bit_rate),
-        security,
-        timeout,
-        as_json,
-    )
+    security = security_from_options(key, allow, server_key, insecure, encrypt, password_file)
+    load_plan = partial(plan_from_options, graph, model, settings, plugins, bit_rate)
+    link = LinkSettings(mtu, parity, False, pace, duty_cycle)
+    run = Run(load_plan, security, timeout, as_json, link, wait)
     raw = ReadOptions(rate_hz, raw_format, raw_channels)
     if part is None:
         run.whole(raw)

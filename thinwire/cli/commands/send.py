@@ -1,17 +1,25 @@
 """`thinwire send`."""
 
 from collections.abc import Callable
+from contextlib import closing
 from typing import Annotated
 
 import typer
 
+from thinwire.cli.console import note
 from thinwire.cli.listening import chosen_inputs, listen
 from thinwire.cli.network import (
     DEFAULT_URL,
     ConnectOption,
+    DutyCycleOption,
+    EncryptOption,
     KeyOption,
+    OneWayOption,
+    PaceOption,
+    PasswordFileOption,
     ServerKeyOption,
     TimeoutOption,
+    refuse_link_settings,
     security_from_options,
 )
 from thinwire.cli.options import (
@@ -22,6 +30,8 @@ from thinwire.cli.options import (
     JsonOption,
     MicOption,
     ModelOption,
+    MtuOption,
+    ParityOption,
     PartialOption,
     PluginOption,
     RateOption,
@@ -51,26 +61,53 @@ def command(
     key: KeyOption = None,
     server_key: ServerKeyOption = None,
     timeout: TimeoutOption = 30,
+    mtu: MtuOption = None,
+    parity: ParityOption = 0,
+    one_way: OneWayOption = False,
+    pace: PaceOption = None,
+    duty_cycle: DutyCycleOption = 1.0,
+    encrypt: EncryptOption = False,
+    password_file: PasswordFileOption = None,
 ) -> None:
     """Run the handset part, and print the words that come back."""
     inputs = chosen_inputs(files, mic)
 
     from thinwire.cli.results import ResultPrinter
-    from thinwire.graphs.live.handset import Handset
+    from thinwire.graphs.live.handset import DatagramHandset, Handset
     from thinwire.graphs.live.simulation import client_type
     from thinwire.graphs.runtime.inputs import Input
     from thinwire.stages.io.byte_stream import ReadOptions
     from thinwire.stages.messages import Result
+    from thinwire.transports.carriers import carrier_for
+    from thinwire.transports.datagram.settings import LinkSettings
     from thinwire.transports.endpoints import Remote
 
-    remote = Remote(connect, security_from_options(key, server_key=server_key), timeout)
+    security = security_from_options(key, None, server_key, False, encrypt, password_file)
+    remote, link = (
+        Remote(connect, security, timeout),
+        LinkSettings(mtu, parity, one_way, pace, duty_cycle),
+    )
     plan = plan_from_options(graph, model, settings, plugins, bit_rate)
     options = ReadOptions(rate_hz, raw_format, raw_channels)
-    handset = Handset(plan, remote, options.stop, realtime, partials, client_type(plan))
+    printer = ResultPrinter(as_json, with_source=len(inputs) > 1, partials=partials)
 
     def recognise(opened: Input, show: Callable[[Result], None]) -> None:
         for result in handset.recognize(opened):
             show(result)
+        if isinstance(handset, DatagramHandset) and (sent := handset.uplink.client).one_way:
+            note(
+                f"{opened.name}: sent {sent.sent_bytes:,} bytes in {sent.sent_messages:,} messages"
+            )
+            if sent.sent_messages:  # This prints nothing, but it shows that there was speech.
+                show(Result((), 0.0, 0.0, 0.0, final=False))
 
-    printer = ResultPrinter(as_json, with_source=len(inputs) > 1, partials=partials)
-    listen(plan, inputs, options, printer, recognise)
+    if carrier_for(connect, security).reliable:
+        refuse_link_settings(link, connect)
+        handset = Handset(plan, remote, options.stop, realtime, partials, client_type(plan))
+        listen(plan, inputs, options, printer, recognise)
+    elif partials:
+        raise typer.BadParameter("needs a link such as tcp://", param_hint="--partial")
+    else:
+        handset = DatagramHandset(plan, remote, options.stop, realtime, settings=link)
+        with closing(handset):
+            listen(plan, inputs, options, printer, recognise)

@@ -1,0 +1,165 @@
+"""mqtt://[USER@]HOST[:PORT]/TOPIC and mqtts://: bare messages, or a LoRaWAN network's uplinks."""
+
+import secrets
+import threading
+import time
+from typing import Any
+from urllib.parse import unquote
+
+from thinwire.stages.errors import LinkError
+from thinwire.transports import addresses
+from thinwire.transports.carriers import lorawan
+from thinwire.transports.carriers.base import Peer
+from thinwire.transports.carriers.threaded import ThreadedCarrier, import_extra
+from thinwire.transports.security import Security
+
+_REPLY = "/reply"
+_CONNECT_S, _LINGER_S = 15.0, 1.0
+_MAX_PAYLOAD_BYTES = 1 << 16
+_MAX_NAME_LENGTH = 256
+_MAX_UNSENT_MESSAGES = 4096
+_LORAWAN_WAIT_S = 600.0  # At SF12 and a duty cycle of 1 %, two uplinks lie over 270 s apart.
+
+
+class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
+    """The sender of a bare message is its topic, and that of an uplink is its device."""
+
+    wait_s = 30.0
+
+    def __init__(self, url: str, security: Security) -> None:
+        super().__init__(url, security)
+        rest, options = addresses.split_options(url, ["results", "port", "downlinks"])
+        authority, _, topic = rest.partition("/")
+        user, _, broker = authority.rpartition("@")
+        self._user, self._topic, self._tls = unquote(user), unquote(topic), url.startswith("mqtts")
+        usual = f"{broker}:{8883 if self._tls else 1883}"
+        place = addresses.host_and_port(broker) or addresses.host_and_port(usual)
+        if not (place and topic):
+            raise LinkError(f"'{url}' is not an address; write mqtt://HOST:PORT/TOPIC")
+        self._place, self._results = place, options.get("results")
+        self._port = addresses.number_option(options, "port", range(1, 256), 0)
+        self._downlinks = bool(addresses.number_option(options, "downlinks", range(2), 0))
+        levels = self._topic.split("/")
+        if "#" in levels[:-1] or any(len(level) > 1 and {*"+#"} & {*level} for level in levels):
+            raise LinkError("in a topic, + stands for a whole level, and # for all the last ones")
+        if self._results is not None and (not self._results or {*"+#"} & {*self._results}):
+            raise LinkError("the topic for results needs a name, with no + or # in it")
+        if self._topic.startswith(lorawan.TOPIC_PREFIXES):
+            self.wait_s = _LORAWAN_WAIT_S
+        self._published = self._acknowledged = 0
+        self._settled, self._refusal = threading.Event(), ""
+        self._closing = self._listening = False
+
+    def listen(self) -> None:
+        logs_in = self._tls and self._user and self.security.password
+        if not (logs_in or addresses.is_loopback(addresses.resolve(self._place[0]))):
+            why = f"without mqtts:// and a password, other machines could send to {self.url}"
+            self.security.require_shared_key(why)
+        self._listening = True
+        self._start(self._topic)
+
+    def connect(self) -> None:
+        # With a wildcard filled in, a handset can be given the very address that the server has.
+        own_level = secrets.token_hex(4)
+        self._topic = self._topic.replace("+", own_level).replace("#", own_level)
+        self._start(self._topic + _REPLY)
+
+    def send(self, data: bytes, peer: Peer = None) -> None:
+        if not isinstance(peer, lorawan.Device):
+            self._publish(self._topic if peer is None else f"{peer}{_REPLY}", data)
+        elif self._downlinks:
+            self._publish(*peer.downlink(data))
+
+    def publish(self, record: str) -> None:
+        if self._results:
+            self._publish(self._results, record)
+
+    @property
+    def backlog_bytes(self) -> int:  # type: ignore[override]
+        return (self._published - self._acknowledged) * self.mtu
+
+    def name_of(self, peer: Peer) -> str:
+        return peer.name if isinstance(peer, lorawan.Device) else str(peer)
+
+    def close(self) -> None:
+        deadline = time.monotonic() + _LINGER_S
+        while self.backlog_bytes and time.monotonic() < deadline:
+            time.sleep(0.02)
+        self._closing = True
+        self._client.disconnect()
+        self._client.loop_stop()
+        super().close()
+
+    def _start(self, subscription: str) -> None:
+        mqtt = import_extra("paho.mqtt.client")
+        self._client = client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, userdata=subscription)
+        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+        client.on_message, client.on_disconnect = self._on_message, self._on_disconnect
+        client.on_publish = self._on_publish
+        client.reconnect_delay_set(1, 8)
+        if self._user:
+            client.username_pw_set(self._user, self.security.password)
+        if self._tls:
+            client.tls_set()
+        try:
+            client.connect(*self._place)
+        except (OSError, ValueError) as error:
+            why = getattr(error, "strerror", None) or error
+            raise LinkError(f"cannot reach {self.url}: {why}") from None
+        self.open_inbox()
+        client.loop_start()
+        if not self._settled.wait(_CONNECT_S) or self._refusal:
+            why = self._refusal or f"no answer in {_CONNECT_S:g} s"
+            self.close()
+            raise LinkError(f"cannot use {self.url}: {why}")
+
+    def _publish(self, topic: str, payload: bytes | str) -> None:
+        """At QoS 1, the client keeps a message and sends it again after a reconnection."""
+        if self._published - self._acknowledged < _MAX_UNSENT_MESSAGES:
+            self._published += 1
+            self._client.publish(topic, payload, qos=1)
+        else:
+            self.dropped["overflow"] += 1
+
+    def _on_publish(self, *details: object) -> None:
+        self._acknowledged += 1
+
+    def _on_connect(self, client: Any, subscription: str, _: Any, reason: Any, __: Any) -> None:
+        if reason.is_failure:
+            self._fail(f"the broker refuses us ({reason}); check the user and the password")
+        else:  # The broker forgets subscriptions with each connection.
+            client.subscribe(subscription, qos=1)
+
+    def _on_subscribe(self, _: Any, subscription: str, __: int, reasons: Any, ___: Any) -> None:
+        if reasons[0].is_failure:
+            self._fail(f"the broker does not let us read {subscription}")
+        else:
+            self.failure = ""
+            self._settled.set()
+
+    def _on_disconnect(self, *details: object) -> None:
+        if not self._closing:
+            self._fail("the broker closed the connection")
+
+    def _fail(self, why: str) -> None:
+        if not self._settled.is_set():
+            self._refusal = why
+            self._settled.set()
+        elif not self._refusal:
+            self.note_failure(f"{why}; trying again until it is back")
+
+    def _on_message(self, _: Any, __: Any, message: Any) -> None:
+        topic, payload = message.topic, message.payload
+        if self._listening and (topic == self._results or topic.endswith(_REPLY)):
+            return  # We published this ourselves.
+        found: tuple[Peer, bytes] | None = topic, payload
+        # A retained message is an old one, which the broker repeats to each new subscriber.
+        if message.retain or len(payload) > _MAX_PAYLOAD_BYTES:
+            found = None
+        elif lorawan.is_json_object(payload):
+            uplink = lorawan.read_uplink(topic, payload)
+            found = uplink if uplink and self._port in (0, uplink[0].port) else None
+        if found and max(len(topic), len(self.name_of(found[0]))) <= _MAX_NAME_LENGTH:
+            self.deliver(*found)
+        else:
+            self.dropped["foreign"] += 1

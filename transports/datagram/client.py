@@ -1,0 +1,186 @@
+"""The handset's side of a link that may lose messages: pacing them, and waiting for replies."""
+
+import logging
+import math
+import secrets
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from thinwire.stages.channel.datagrams.format import UTTERANCE_NUMBERS
+from thinwire.stages.channel.datagrams.writer import MessageWriter
+from thinwire.stages.codec.identity import Codec
+from thinwire.stages.errors import InputError
+from thinwire.stages.messages import Block, DecodedResult, End, EndOfStream, Message, Start, Word
+from thinwire.transports.carriers.base import Carrier
+from thinwire.transports.datagram.envelope import UP, Rejected, envelope_for
+from thinwire.transports.datagram.replies import Kind, Reply, ReplyReader, number_of
+from thinwire.transports.datagram.settings import LinkSettings
+
+logger = logging.getLogger(__name__)
+
+_MAX_UNSENT_MESSAGES = 1 << 14
+_MAX_UNANSWERED = UTTERANCE_NUMBERS // 2
+
+
+@dataclass(eq=False)
+class _Sent:
+    """An utterance, from its first message until its reply."""
+
+    number: int
+    start_s: float
+    end_s: float = math.inf
+    unsent: deque[bytes] = field(default_factory=deque)
+    give_up_at: float = math.inf
+    reader: ReplyReader = field(default_factory=ReplyReader)
+    reply: Reply | None = None
+
+
+class DatagramClient:
+    """Takes an encoder's output, for one input after another, and gives messages when due.
+
+    It reads the carrier's properties, but never sends or receives.
+    """
+
+    opened = True
+
+    def __init__(
+        self,
+        codec: Codec,
+        bit_rate: float,
+        carrier: Carrier,
+        settings: LinkSettings,
+        timeout_s: float,
+    ) -> None:
+        self._carrier, self._settings, self._frame_s = carrier, settings, 1 / codec.frame_rate_hz
+        self.one_way = settings.one_way or not carrier.two_way
+        self._envelope = envelope_for(carrier, UP)
+        self._address = self._envelope.new_address()
+        size_bytes = settings.message_bytes(carrier, self._envelope)
+        # The first number is random, lest a recording that is sent twice pass for duplicates.
+        first_number = secrets.randbelow(UTTERANCE_NUMBERS)
+        self._writer = MessageWriter(codec, bit_rate, size_bytes, settings.parity, first_number)
+        # The server may itself be waiting for a last message that was lost.
+        self._patience_s = timeout_s + carrier.wait_s
+        self._sending, self._waiting = deque[_Sent](), deque[_Sent]()
+        self._send_at = -math.inf
+        self.begin("")
+
+    @property
+    def has_room(self) -> bool:
+        """Whether to read more input."""
+        return self._unsent < _MAX_UNSENT_MESSAGES
+
+    @property
+    def unanswered(self) -> int:
+        """The utterances that have ended, and are still to be sent or answered."""
+        return len(self._waiting) + sum(sent.end_s < math.inf for sent in self._sending)
+
+    @property
+    def finished(self) -> bool:
+        """Whether all of the input has been sent and, on a two-way link, answered."""
+        return self._ended and not (self._sending or self._waiting)
+
+    @property
+    def due_at(self) -> float:
+        """When `next_message` will have one."""
+        ready = self._sending and self._sending[0].unsent and len(self._waiting) < _MAX_UNANSWERED
+        return self._send_at if ready else math.inf
+
+    def begin(self, name: str) -> None:
+        """Start on an input, and drop what is left of the one before."""
+        self._writer.accept(End())
+        self._sending.clear()
+        self._waiting.clear()
+        self._name, self._ended, self._open = name, False, False
+        self.sent_messages = self.sent_bytes = self._unsent = self._unheard = 0
+        self._start_s = self._time_s = 0.0
+
+    def send(self, messages: Sequence[Message]) -> None:
+        """Queue the messages that these codes complete."""
+        for message in messages:
+            if isinstance(message, Start):
+                self._start_s = self._time_s = message.time_s
+            elif isinstance(message, Block):
+                self._time_s += len(message.data) * self._frame_s
+            for data in self._writer.accept(message):
+                self._queue(data)
+            if isinstance(message, End) and self._open:
+                self._close(message.time_s)
+            self._ended |= isinstance(message, EndOfStream)
+
+    def abort(self, reason: str) -> None:
+        """There is no way to tell the server why an input ends early; its timer will close it."""
+
+    def next_message(self, now_s: float) -> bytes | None:
+        """The bytes to send now, if the pace allows any."""
+        if now_s < self.due_at:
+            return None
+        data = self._envelope.wrap(self._address, self._sending[0].unsent.popleft())
+        self._send_at = now_s + self._settings.pause_s(self._carrier, len(data))
+        self._unsent -= 1
+        self.sent_messages += 1
+        self.sent_bytes += len(data)
+        self._retire()
+        return data
+
+    def receive(self, data: bytes, now_s: float) -> None:
+        """Take a message. Whatever is not a reply to this handset is ignored."""
+        try:
+            address, message = self._envelope.unwrap(data)
+        except Rejected:
+            return
+        # A reply can come while the parity of its utterance is still being sent.
+        begun = [*self._waiting, *([self._sending[0]] if self._sending else [])]
+        sent = next((sent for sent in begun if sent.number == number_of(message)), None)
+        if address != self._address or not sent or not (reply := sent.reader.feed(message)):
+            return
+        if reply.kind == Kind.BUSY:
+            for other in self._waiting:
+                other.give_up_at = now_s + self._patience_s
+        elif reply.kind in (Kind.RESULT, Kind.REFUSAL):
+            sent.reply = reply
+            # The server answers in order, so earlier replies that have not come are probably lost.
+            for earlier in begun[: begun.index(sent)]:
+                earlier.give_up_at = min(earlier.give_up_at, now_s + self._carrier.wait_s)
+
+    def step(self, now_s: float) -> Iterator[DecodedResult]:
+        """The results that are next in order. At the end, `InputError` if any never came."""
+        for sent in self._waiting:
+            sent.give_up_at = min(sent.give_up_at, now_s + self._patience_s)
+        while self._waiting and (self._waiting[0].reply or self._waiting[0].give_up_at <= now_s):
+            sent = self._waiting.popleft()
+            if (reply := sent.reply) and reply.kind == Kind.RESULT:
+                span = sent.start_s, sent.end_s, reply.confidence
+                words = tuple(Word(text, *span) for text in reply.text.split())
+                yield DecodedResult(words, *span, lost=reply.lost)
+            else:
+                self._unheard += 1
+                why = reply.text if reply else "no reply came"
+                lost = "%s: no result for the utterance that ends at %.2f s: %s"
+                logger.warning(lost, self._name, sent.end_s, why)
+        if self.finished and (count := self._unheard):
+            raise InputError(
+                f"{self._name}: no result from {self._carrier.url} for {count} "
+                f"utterance{'s' * (count > 1)}; if nothing can come back, give --one-way"
+            )
+
+    def _queue(self, data: bytes) -> None:
+        number = data[1] % UTTERANCE_NUMBERS
+        if self._open and self._sending[-1].number != number:  # The writer cut a long utterance.
+            self._close(self._time_s)
+        if not self._open:
+            self._sending.append(_Sent(number, self._start_s))
+            self._open = True
+        self._sending[-1].unsent.append(data)
+        self._unsent += 1
+
+    def _close(self, end_s: float) -> None:
+        self._sending[-1].end_s = self._start_s = end_s
+        self._open = False
+        self._retire()
+
+    def _retire(self) -> None:
+        if not self._sending[0].unsent and self._sending[0].end_s < math.inf:
+            sent = self._sending.popleft()
+            self._waiting += [] if self.one_way else [sent]

@@ -1,0 +1,129 @@
+"""What goes around a message where its carrier lacks it: an address, and a checksum or a tag."""
+
+import secrets
+import time
+from binascii import crc_hqx
+from collections.abc import Callable
+from heapq import heappop, heappush
+
+from thinwire.transports.carriers.base import Carrier
+from thinwire.transports.carriers.threaded import import_extra
+
+UP, DOWN = 0, 1
+"""The directions: from a handset, and to it."""
+
+_ADDRESS_BYTES, _CRC_BYTES, _TIME_BYTES, _TAG_BYTES = 2, 2, 4, 4
+_TICKS_PER_S = 256
+_TIME_RANGE = 1 << 8 * _TIME_BYTES
+_FRESH_S = 600
+_REMEMBERED_MESSAGES = 1 << 16
+
+
+class Rejected(Exception):
+    """A message is not for us. The argument is the reason under which it is counted."""
+
+
+class Envelope:
+    """Wraps what one end sends, and checks what it receives from the other."""
+
+    def __init__(self, carrier: Carrier, sends: int) -> None:
+        self._sends, self._shortest_bytes = sends, carrier.shortest_bytes
+        self._address_bytes = 0 if carrier.has_addresses else _ADDRESS_BYTES
+        self._crc_bytes = 0 if carrier.has_checksum else _CRC_BYTES
+
+    @property
+    def overhead_bytes(self) -> int:
+        """What it adds to each message."""
+        return self._address_bytes + self._crc_bytes
+
+    def new_address(self) -> bytes:
+        """A handset's address, or nothing if none is needed. It never begins with a zero."""
+        return (256 + secrets.randbelow(255 * 256)).to_bytes(2)[: self._address_bytes]
+
+    def wrap(self, address: bytes, message: bytes) -> bytes:
+        """The bytes for the carrier. In both directions, the address is the handset's."""
+        data = address + self._protect(address, message)
+        return data.rjust(self._shortest_bytes, b"\0") if address else data
+
+    def unwrap(self, data: bytes) -> tuple[bytes, bytes]:
+        """The address and the message, or `Rejected`."""
+        data = data.lstrip(b"\0") if self._address_bytes else data
+        if len(data) <= self.overhead_bytes:
+            raise Rejected("foreign")
+        address = data[: self._address_bytes]
+        return address, self._check(address, data[self._address_bytes :])
+
+    def _protect(self, address: bytes, message: bytes) -> bytes:
+        return message + _crc(self._sends, address + message) if self._crc_bytes else message
+
+    def _check(self, address: bytes, body: bytes) -> bytes:
+        message = body[: len(body) - self._crc_bytes]
+        if self._crc_bytes and body[-_CRC_BYTES:] != _crc(1 - self._sends, address + message):
+            raise Rejected("foreign")
+        return message
+
+
+class KeyedEnvelope(Envelope):
+    """AES-CCM with a short tag. The time is its nonce, which stops replays with no handshake."""
+
+    def __init__(self, carrier: Carrier, sends: int, clock: Callable[[], float] = time.time):
+        super().__init__(carrier, sends)
+        self._address_bytes, self._encrypts = _ADDRESS_BYTES, carrier.security.encrypt
+        self._invalid_tag = import_extra("cryptography.exceptions").InvalidTag
+        aead = import_extra("cryptography.hazmat.primitives.ciphers.aead")
+        self._cipher = aead.AESCCM(carrier.security.shared, _TAG_BYTES)
+        self._clock = clock
+        # What was sent before this process began may have been taken by the one before it.
+        self._sent_tick = self._oldest_tick = self._now() - 1
+        if sends == UP:  # A handset's address is new, so no earlier reply can be meant for it.
+            self._oldest_tick = 0
+        self._seen: set[tuple[int, bytes]] = set()
+        self._seen_by_age: list[tuple[int, bytes]] = []
+
+    @property
+    def overhead_bytes(self) -> int:
+        return _ADDRESS_BYTES + _TIME_BYTES + _TAG_BYTES
+
+    def _protect(self, address: bytes, message: bytes) -> bytes:
+        self._sent_tick = tick = max(self._now(), self._sent_tick + 1)
+        clear, hidden = (b"", message) if self._encrypts else (message, b"")
+        sealed = self._cipher.encrypt(self._nonce(self._sends, address, tick), hidden, clear)
+        return (tick % _TIME_RANGE).to_bytes(_TIME_BYTES) + clear + bytes(sealed)
+
+    def _check(self, address: bytes, body: bytes) -> bytes:
+        now = self._now()
+        earliest = now - _TIME_RANGE // 2
+        tick = earliest + (int.from_bytes(body[:_TIME_BYTES]) - earliest) % _TIME_RANGE
+        cut = _TIME_BYTES if self._encrypts else len(body) - _TAG_BYTES
+        clear, nonce = body[_TIME_BYTES:cut], self._nonce(1 - self._sends, address, tick)
+        try:
+            message = clear + bytes(self._cipher.decrypt(nonce, body[cut:], clear))
+        except (self._invalid_tag, ValueError):
+            raise Rejected("key") from None
+        if tick <= self._oldest_tick or abs(tick - now) > _FRESH_S * _TICKS_PER_S:
+            raise Rejected("stale")
+        if (seen := (tick, address + body[-_TAG_BYTES:])) in self._seen:
+            raise Rejected("replayed")
+        self._seen.add(seen)
+        heappush(self._seen_by_age, seen)
+        if len(self._seen) > _REMEMBERED_MESSAGES:
+            # Whatever is too old to be remembered is refused from now on.
+            self._seen.remove(oldest := heappop(self._seen_by_age))
+            self._oldest_tick = oldest[0]
+        return message
+
+    def _now(self) -> int:
+        return int(self._clock() * _TICKS_PER_S)
+
+    def _nonce(self, direction: int, address: bytes, tick: int) -> bytes:
+        return bytes([direction | self._encrypts << 1]) + address + tick.to_bytes(10, signed=True)
+
+
+def envelope_for(carrier: Carrier, sends: int) -> Envelope:
+    """The envelope that a carrier and its keys call for."""
+    return (KeyedEnvelope if carrier.security.shared else Envelope)(carrier, sends)
+
+
+def _crc(direction: int, data: bytes) -> bytes:
+    """The direction counts, so that on a shared channel nobody takes a reply for speech."""
+    return crc_hqx(bytes([direction]) + data, 0xFFFF).to_bytes(_CRC_BYTES)
