@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 
+import jiwer
 import pytest
 
 from tests.support.commands import thinwire
@@ -20,6 +21,8 @@ from tests.support.network import (
 from tests.support.radio import namespace, two_dire_wolves
 from tests.support.speech import say, write_wav
 from thinwire import load
+from thinwire.cli.demonstration import CLIP, SENTENCE, SENTENCE_CLIP
+from thinwire.cli.demonstration import SAID as DEMO_DIGITS
 from thinwire.cli.main import run
 from thinwire.stages.io.sources import read_audio
 
@@ -31,19 +34,29 @@ def speech(tmp_path):
     return write_wav(tmp_path / "speech.wav", say(SAID))
 
 
-def test_speech_crosses_two_dire_wolves_as_1200_baud_audio_and_words_come_back(tmp_path):
-    speech = write_wav(tmp_path / "speech.wav", say(SAID, pause_s=0.1))
+@pytest.mark.parametrize(
+    ("graph", "clip", "said"),
+    [("digits", CLIP, DEMO_DIGITS), ("dictation", SENTENCE_CLIP, SENTENCE)],
+    ids=["digits", "dictation"],
+)
+def test_speech_crosses_two_dire_wolves_as_1200_baud_audio(tmp_path, graph, clip, said):
     bind, connect = "kiss+tcp://127.0.0.1:8001?call=N0CALL-1", "kiss+tcp://127.0.0.1:8002?call=K1A"
     with (
         namespace() as inside,
         two_dire_wolves(tmp_path, inside),
-        Process("serve", "--bind", bind, "--insecure", "--json", inside=inside) as server,
+        Process(
+            "serve", "--bind", bind, "--insecure", "--json", "--graph", graph, inside=inside
+        ) as server,
     ):
         assert server.url == bind
-        with Process("send", speech, "--connect", connect, inside=inside) as handset:
+        with Process(
+            "send", clip, "--connect", connect, "--graph", graph, inside=inside
+        ) as handset:
             assert handset.wait() == 0, handset.log
         until(lambda: server.output)
-    assert " ".join(handset.output) == SAID
+    assert handset.output == [result.text for result in load(graph).recognize(clip)]
+    heard, words = (re.findall(r"\w+", text.lower()) for text in (" ".join(handset.output), said))
+    assert jiwer.wer(" ".join(words), " ".join(heard)) < 0.2, heard
     assert {json.loads(line)["sender"] for line in server.output} == {"K1A"}
     # This is the other modem's own reading of the frame that it demodulated.
     assert b"K1A>THNWIR:" in (tmp_path / "modem1" / "log").read_bytes()

@@ -23,7 +23,7 @@ from tests.support.network import (
     unused_url,
 )
 from tests.support.speech import say, write_wav
-from thinwire.cli.demonstration import SAID
+from thinwire.cli.demonstration import SAID, SENTENCE
 from thinwire.cli.sink import Sink
 from thinwire.stages.errors import OutputError
 from thinwire.stages.io.sources import read_audio
@@ -136,3 +136,9 @@ def test_the_demo_tells_the_whole_story():
     assert "400 bit/s" in story
     assert re.search(r"lost [1-9]\d* of \d+ packets", story)
     assert f'heard    "{SAID}"' in story
+
+
+def test_the_demo_of_dictation_says_a_sentence():
+    story = thinwire("demo", "--graph", "dictation").stdout
+    assert f'said     "{SENTENCE}"' in story
+    assert re.search(r'heard    "We are safe.* water', story)

@@ -21,6 +21,7 @@ from thinwire.graphs.runtime.inputs import open_input
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.channel.packetizer import Packetizer
 from thinwire.stages.messages import End
+from thinwire.stages.recognition.whisper.free_text import FreeText
 from thinwire.transports.carriers import carrier_for
 from thinwire.transports.endpoints import Remote
 from thinwire.transports.security import Security
@@ -32,6 +33,9 @@ LoadPlan: TypeAlias = Callable[[list[str]], Plan]
 CLIP = Path(__file__).with_name("demo.flac")
 """Each word by flite's voice rms at 8 kHz, with 0.7 s of silence after it."""
 SAID = "four one six three"
+SENTENCE_CLIP = CLIP.with_name("demo-sentence.flac")
+"""The same voice at 16 kHz, for graphs that write down any words."""
+SENTENCE = "We are safe and we need more water tomorrow."
 _LOSSY = "channel.loss=0.1"
 _ANY_PORT = "tcp://127.0.0.1:0"
 
@@ -49,26 +53,28 @@ def demonstrate(load: LoadPlan, settings: list[str]) -> None:
         partial(_channel, partial(load, [_LOSSY, *settings]), report_writer),
         partial(_recognizer, partial(load, ends)),
     ]
-    seconds = soundfile.info(CLIP).duration
+    free_text = isinstance(plan.format_of(plan.span(plan.parts[-1])[1]).detail, FreeText)
+    clip, said = (SENTENCE_CLIP, SENTENCE) if free_text else (CLIP, SAID)
+    seconds = soundfile.info(clip).duration
     with child_processes(children) as url, stop_signal() as stop:
         print(f"Three processes: handset -> lossy channel at {url} -> recogniser\n")
-        print(f'said     "{SAID}" ({seconds:.1f} s, synthesised with flite)')
-        print("sending  in real time; each word is shown as it comes back", flush=True)
+        print(f'said     "{said}" ({seconds:.1f} s, synthesised with flite)')
+        print("sending  in real time; words are shown as they come back", flush=True)
         handset = Handset(plan, Remote(url), stop, realtime=True)
         words = []
-        for result in handset.recognize(open_input(plan, CLIP)):
+        for result in handset.recognize(open_input(plan, clip)):
             words += [word.text for word in result.words]
             print(f"         {result.start:4.1f} s  {result.text or '(no known word)'}", flush=True)
         if stop.is_set():
             return
-        print(f"sent     {_describe_bits(plan)}")
+        print(f"sent     {_describe_bits(plan, clip)}")
         print(f"channel  {reports.recv() if reports.poll(10) else 'gave no report'}")
         print(f'heard    "{" ".join(words)}"')
 
 
-def _describe_bits(plan: Plan) -> str:
+def _describe_bits(plan: Plan, clip: Path) -> str:
     """The handset is deterministic, so a second pass counts what the first one sent."""
-    opened = open_input(plan, CLIP)
+    opened = open_input(plan, clip)
     pipeline = opened.pipeline(plan, cuts_of(plan)[0])
     output = list(pipeline.run(opened.messages))
     counts = [stage.sent for stage in pipeline.stages.values() if isinstance(stage, Packetizer)]

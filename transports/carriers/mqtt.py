@@ -68,7 +68,8 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
         if not isinstance(peer, lorawan.Device):
             self._publish(self._topic if peer is None else f"{peer}{_REPLY}", data)
         elif self._downlinks:
-            self._publish(*peer.downlink(data))
+            # The Things Stack has only QoS 0.
+            self._publish(*peer.downlink(data), qos=int(peer.chirpstack))
 
     def publish(self, record: str) -> None:
         if self._results:
@@ -76,7 +77,7 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
 
     @property
     def backlog_bytes(self) -> int:  # type: ignore[override]
-        return (self._published - self._acknowledged) * self.mtu
+        return max(self._published - self._acknowledged, 0) * self.mtu
 
     def name_of(self, peer: Peer) -> str:
         return peer.name if isinstance(peer, lorawan.Device) else str(peer)
@@ -113,11 +114,11 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
             self.close()
             raise LinkError(f"cannot use {self.url}: {why}")
 
-    def _publish(self, topic: str, payload: bytes | str) -> None:
+    def _publish(self, topic: str, payload: bytes | str, qos: int = 1) -> None:
         """At QoS 1, the client keeps a message and sends it again after a reconnection."""
         if self._published - self._acknowledged < _MAX_UNSENT_MESSAGES:
-            self._published += 1
-            self._client.publish(topic, payload, qos=1)
+            failed = self._client.publish(topic, payload, qos).rc
+            self._published += bool(qos or not failed)
         else:
             self.dropped["overflow"] += 1
 

@@ -65,6 +65,9 @@ class DatagramClient:
         self._sending, self._waiting = deque[_Sent](), deque[_Sent]()
         self._send_at = -math.inf
         self.begin("")
+        if (pause_s := settings.pause_s(carrier, settings.mtu or carrier.mtu)) > carrier.wait_s / 2:
+            advice = "messages will be up to %.0f s apart, so the server needs --wait %.0f or more"
+            logger.warning(advice, pause_s, 2 * pause_s + 1)
 
     @property
     def has_room(self) -> bool:

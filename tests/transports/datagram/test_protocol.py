@@ -117,7 +117,7 @@ def test_senders_on_a_carrier_with_no_addresses_are_told_apart_both_ways(monkeyp
     assert [result.text for result in link.reply(ann, bob)] == ["ann"]
 
 
-def test_the_pace_keeps_to_the_bit_rate_and_the_duty_cycle_from_one_input_to_the_next():
+def test_the_pace_keeps_to_the_bit_rate_and_the_duty_cycle_from_one_input_to_the_next(caplog):
     link = Link(f"{BARE}?call=N0CALL", mtu=50, pace=1000, duty_cycle=0.01, one_way=True)
     client = link.client(CODES)
     sent = link.transmit(client)
@@ -128,6 +128,7 @@ def test_the_pace_keeps_to_the_bit_rate_and_the_duty_cycle_from_one_input_to_the
     sent += link.transmit(client)
     airtimes_s = [8 * (len(data) + 20) / 1000 for _, data in sent[:-1]]
     assert np.diff([time_s for time_s, _ in sent]) == pytest.approx(100 * np.array(airtimes_s))
+    assert "56 s apart, so the server needs --wait 113" in caplog.text
 
 
 def test_a_sender_waits_for_as_long_as_the_server_says_that_it_is_busy():
