@@ -99,7 +99,10 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
         client.on_publish = self._on_publish
         client.reconnect_delay_set(1, 8)
         if self._user:
-            client.username_pw_set(self._user, self.security.password)
+            password = self.security.password
+            client.username_pw_set(
+                self._user, password and password.encode(errors="surrogateescape")
+            )
         if self._tls:
             client.tls_set()
         try:
