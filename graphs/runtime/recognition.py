@@ -6,7 +6,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from thinwire.graphs.runtime.codecs import encoder_of, link_end_of
@@ -33,19 +33,38 @@ def recognize_file(
     wait_s: float = DEFAULT_WAIT_S,
 ) -> Iterator[Result]:
     """Each result as soon as it is known, guesses included."""
+    for plan, opened in inputs_in(readers, path, options, salvage=salvage, wait_s=wait_s):
+        yield from results_of(plan, opened)
+
+
+def inputs_in(
+    readers: Readers,
+    path: str | Path,
+    options: ReadOptions | None = None,
+    *,
+    salvage: bool = False,
+    wait_s: float = DEFAULT_WAIT_S,
+) -> Iterator[tuple[Plan, Input]]:
+    """The streams in a file, each with the plan that reads it."""
     stream = open_stream(path, options)
     raw = stream.options.raw_rate_hz is not None
     if looks_like_tw(stream.peek(4), salvage):
-        yield from _recognize_tw(readers, stream, salvage)
+        yield from _tw_inputs(readers, stream, salvage)
     elif not raw and (looks_like_hex(stream.peek) or stream.name.lower().endswith(".hex")):
-        yield from _recognize_hex(readers, stream, wait_s)
+        # Messages carry no times, so the utterances are laid end to end.
+        origin_s = 0.0
+        for utterance in _reassembled(readers, stream, wait_s):
+            yield _utterance_input(readers, utterance, origin_s, stream.name)
+            origin_s += utterance.end_s
     else:
         plan = readers.for_audio()
-        yield from results_of(plan, open_recording(plan, stream))
+        yield plan, open_recording(plan, stream)
 
 
 def results_of(plan: Plan, opened: Input) -> Iterator[Result]:
     """Run an input through the rest of its graph."""
+    if isinstance(opened, _Received):
+        return iter(_decoded_results(plan, opened))
     output = opened.pipeline(plan).run(opened.messages)
     return (message for message in output if isinstance(message, Result))
 
@@ -54,31 +73,42 @@ def recognize_utterance(
     readers: Readers, utterance: Utterance, origin_s: float = 0.0
 ) -> list[DecodedResult]:
     """The final results of a reassembled utterance. There is always at least one."""
+    return _decoded_results(*_utterance_input(readers, utterance, origin_s))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Received(Input):
+    """The codes of one reassembled utterance."""
+
+    utterance: Utterance
+    origin_s: float
+
+
+def _utterance_input(
+    readers: Readers, utterance: Utterance, origin_s: float, name: str = ""
+) -> tuple[Plan, _Received]:
     plan = readers.for_codec(utterance.codec, utterance.bit_rate)
-    output = plan.pipeline(after=link_end_of(plan)).push(*utterance.messages(origin_s))
+    messages, after = utterance.messages(origin_s), link_end_of(plan)
+    return plan, _Received(name, messages, after=after, utterance=utterance, origin_s=origin_s)
+
+
+def _decoded_results(plan: Plan, received: _Received) -> list[DecodedResult]:
+    utterance, origin_s = received.utterance, received.origin_s
+    output = received.pipeline(plan).push(*received.messages)
     finals = [message for message in output if isinstance(message, Result) and message.final]
     nothing = Result((), origin_s + utterance.start_s, origin_s + utterance.end_s, 0.0)
     decoded = [DecodedResult(r.words, r.start, r.end, r.confidence) for r in finals or [nothing]]
     return [replace(result, lost=utterance.lost, sender=utterance.sender) for result in decoded]
 
 
-def _recognize_tw(readers: Readers, stream: ByteStream, salvage: bool) -> Iterator[Result]:
+def _tw_inputs(readers: Readers, stream: ByteStream, salvage: bool) -> Iterator[tuple[Plan, Input]]:
     origin_s = 0.0
     for file in split_tw(stream.read(MAX_BYTES + 1), stream.name, salvage):
         plan = readers.for_tw(file, stream.name)
         encoder = encoder_of(plan)
         codes = plan.format_of(encoder)
-        messages = file.messages(codes, origin_s)
-        yield from results_of(plan, Input(stream.name, messages, after=encoder))
+        yield plan, Input(stream.name, file.messages(codes, origin_s), after=encoder)
         origin_s += file.length_s(codes)
-
-
-def _recognize_hex(readers: Readers, stream: ByteStream, wait_s: float) -> Iterator[Result]:
-    """Messages carry no times, so the utterances are laid end to end."""
-    origin_s = 0.0
-    for utterance in _reassembled(readers, stream, wait_s):
-        yield from recognize_utterance(readers, utterance, origin_s)
-        origin_s += utterance.end_s
 
 
 def _reassembled(readers: Readers, stream: ByteStream, wait_s: float) -> Iterator[Utterance]:

@@ -80,6 +80,9 @@ RawFormatOption = Annotated[
 ChannelsOption = Annotated[
     int, typer.Option("--raw-channels", metavar="N", min=1, max=64, help="Channels of raw samples.")
 ]
+SalvageOption = Annotated[
+    bool, typer.Option("--salvage", help="Read what can be read of a damaged .tw file.")
+]
 PartialOption = Annotated[
     bool, typer.Option("--partial", help="Also print guesses while the speaker still talks.")
 ]

@@ -10,7 +10,7 @@ from thinwire.stages.codec.neural.layers import Network, normalize
 from thinwire.stages.codec.neural.mel import WHISPER_BANDS
 from thinwire.stages.codec.neural.quantizer import dequantize
 from thinwire.stages.codec.neural.voice_encoder import DECODED
-from thinwire.stages.errors import FormatError
+from thinwire.stages.errors import FormatError, ModelError
 from thinwire.stages.messages import Array, Block, End, Format, Message, Start
 from thinwire.stages.parameters import training_param
 from thinwire.stages.stage import Learner, UtteranceStage
@@ -32,7 +32,7 @@ class VoiceDecoder(UtteranceStage, Learner, name="voice_decoder"):
 
     reads = ("codes",)
     slow = True
-    steps: int = training_param(9000, "batches of 51 s of speech to learn from.", low=1)
+    steps: int = training_param(6500, "batches of 51 s of speech to learn from.", low=1)
     noise: tuple[Path, ...] = training_param((), "recordings of noise, or folders of them.")
 
     def connect(self, source: Format) -> Format:
@@ -41,6 +41,9 @@ class VoiceDecoder(UtteranceStage, Learner, name="voice_decoder"):
         if self.learned:
             self._network = Network.read(self.learned, np.float32)
         return DECODED
+
+    def check_trainable(self, words: set[str]) -> None:
+        raise ModelError("it learns from audio for hours, so only 'thinwire train' can fit it")
 
     def conclude(self, block: Block | None, start: Start, end: End) -> Sequence[Message]:
         if block is None:

@@ -19,6 +19,7 @@ from thinwire.cli.options import (
     PluginOption,
     RateOption,
     RawFormatOption,
+    SalvageOption,
     SetOption,
     plan_from_options,
 )
@@ -37,9 +38,7 @@ def command(
     raw_channels: ChannelsOption = 1,
     partials: PartialOption = False,
     as_json: JsonOption = False,
-    salvage: Annotated[
-        bool, typer.Option("--salvage", help="Read what can be read of a damaged .tw file.")
-    ] = False,
+    salvage: SalvageOption = False,
     wait_s: Annotated[
         float,
         typer.Option(
