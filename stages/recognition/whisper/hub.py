@@ -17,7 +17,7 @@ CONFIG, GENERATION_CONFIG = "config.json", "generation_config.json"
 def require_extra(extra: str, *modules: str) -> None:
     """Raise `ModelError` unless these modules of an extra are installed."""
     if missing := [name for name in modules if find_spec(name) is None]:
-        raise ModelError(f"Whisper needs {missing[0]}; install Thinwire's '{extra}' extra")
+        raise ModelError(f"this needs {missing[0]}; install Thinwire's '{extra}' extra")
 
 
 def local_folder(model: str) -> Path | None:

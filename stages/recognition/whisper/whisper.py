@@ -1,6 +1,7 @@
 """Dictation with a stock Whisper model."""
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Whisper(UtteranceStage, name="whisper"):
 
     reads = ("features", "audio")
     slow = True
-    model: str = param("openai/whisper-base", "A Hugging Face name, or a folder.")
+    model: str | Path = param("openai/whisper-base", "A Hugging Face name, or a folder.")
     language: str = param("en", "A code such as en, es or de; auto detects it in each utterance.")
     prompt: str = param("", "Names and jargon to expect, spelt as they should come out.")
     beam: int = param(5, "Hypotheses that the search keeps.", low=1, high=20)
@@ -41,7 +42,7 @@ class Whisper(UtteranceStage, name="whisper"):
         return Format("results", 0.0, detail=FreeText(self.language))
 
     def open(self) -> None:
-        self._transcriber = load_transcriber(self.model)
+        self._transcriber = load_transcriber(str(self.model))
         self._transcriber.check_language(self.language)
 
     def conclude(self, block: Block | None, start: Start, end: End) -> Sequence[Message]:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from thinwire.lab.corpus.listing import Entry
@@ -19,6 +19,8 @@ class Recording:
     path: Path
     words: tuple[str, ...]
     speaker: str = ""
+    text: str = field(default="", compare=False)
+    """The transcript as it was written, with its capitals and punctuation."""
 
 
 def read_manifest(
@@ -43,7 +45,7 @@ def read_manifest(
         message = "%s: no text, so the recording is taken to hold no word (%d such in all)"
         logging.getLogger(__name__).warning(message, wordless[0], len(wordless))
     speller = Speller(vocabulary or _own_vocabulary(entries))
-    return [Recording(e.path, speller.spell(e.text), e.speaker) for e in entries if e.path]
+    return [Recording(e.path, speller.spell(e.text), e.speaker, e.text) for e in entries if e.path]
 
 
 def _read_entries(path: Path, vocabulary: Collection[str], encoding: str | None) -> list[Entry]:

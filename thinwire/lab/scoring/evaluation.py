@@ -14,6 +14,7 @@ from thinwire.lab.scoring.message_loss import MessageLink
 from thinwire.lab.scoring.metering import Meter, Traffic
 from thinwire.lab.training.trainer import train
 from thinwire.stages.errors import GraphError, InputError
+from thinwire.stages.recognition.whisper.free_text import FreeText
 from thinwire.stages.stage import Progress, no_progress
 
 EVALUATION_VERSION = 1
@@ -92,6 +93,8 @@ def transcribe(
             continue
         said = " ".join(recording.words)
         heard = " ".join(result.text for result in results if result.words)
+        if isinstance(text := plan.format_of(plan.between()[-1].id).detail, FreeText):
+            said, heard = text.normalize(recording.text or said), text.normalize(heard)
         evaluation.transcripts.append(Transcript(path, recording.speaker, said, heard))
         evaluation.traffic += traffic
         if recording.speaker in plan.model.speakers:
