@@ -1,6 +1,5 @@
 """The Meshtastic script, with a stand-in for the library, which Thinwire may not depend on."""
 
-import os
 import subprocess
 import sys
 

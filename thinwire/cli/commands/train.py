@@ -1,6 +1,7 @@
 """`thinwire train`."""
 
 import logging
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,7 +11,6 @@ from thinwire.cli.options import (
     BitRateOption,
     EncodingOption,
     GraphOption,
-    ManifestArgument,
     ModelOption,
     PluginOption,
     SetOption,
@@ -19,7 +19,10 @@ from thinwire.cli.options import (
 
 
 def command(
-    manifest: ManifestArgument,
+    manifests: Annotated[
+        list[Path],
+        typer.Argument(metavar="MANIFEST", help="CSV files, or folders of word/*.wav."),
+    ],
     output: Annotated[
         str, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")
     ],
@@ -30,21 +33,35 @@ def command(
     bit_rate: BitRateOption = None,
     encoding: EncodingOption = None,
 ) -> None:
-    """Fit the stages that learn, and write a model."""
+    """Fit the stages that learn, and write a model.
+
+    A voice codec takes hours, so its state is kept in MODEL.resume. After an interruption, the same
+    command goes on from there.
+    """
     from thinwire.graphs.runtime.inputs import files_of
+    from thinwire.graphs.runtime.plan import Plan
     from thinwire.lab.corpus.manifest import read_manifest
     from thinwire.lab.corpus.vocabulary import DIGIT_WORDS, vocabulary_of
     from thinwire.lab.training.trainer import train
+    from thinwire.lab.training.voice.trainer import has_voice_to_train, train_voice
     from thinwire.stages.files import check_writable
 
     plan = plan_from_options(graph, model, settings, plugins, bit_rate, to_train=True)
-    recordings = read_manifest(manifest, vocabulary_of(plan), encoding)
+    vocabulary = vocabulary_of(plan)
+    recordings = [item for path in manifests for item in read_manifest(path, vocabulary, encoding)]
     # A model may be trained anew in place.
-    inputs = [manifest, *(item.path for item in recordings), *files_of(plan, with_model=False)]
+    inputs = [*manifests, *(item.path for item in recordings), *files_of(plan, with_model=False)]
     check_writable(output, [*inputs, *(plugins or ())])
     said = {word for recording in recordings for word in recording.words}
     if graph is None and model is None and said.isdisjoint(DIGIT_WORDS.values()):
         message = "the default graph is for digits; for words of your own, add --graph commands"
         logging.getLogger(__name__).warning(message)
-    train(plan, recordings, progress_bar).save(output)
+    if has_voice_to_train(plan):
+        saved = Path(f"{output}.resume")
+        check_writable(saved, inputs)
+        plan = Plan(plan.spec, train_voice(plan, recordings, saved, progress_bar))
+        (train(plan, recordings, progress_bar) if plan.untrained() else plan.model).save(output)
+        saved.unlink(missing_ok=True)
+    else:
+        train(plan, recordings, progress_bar).save(output)
     note(f"wrote {output}, trained on {len(recordings)} recordings")

@@ -1,0 +1,83 @@
+"""Speech held in memory, from which training draws crops."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import soxr
+
+from thinwire.stages.codec.neural.mel import RATE_HZ
+from thinwire.stages.io.byte_stream import open_stream
+from thinwire.stages.io.sources import decode_audio
+from thinwire.stages.messages import Array, Block
+
+_LEVEL_SAMPLES = RATE_HZ // 50
+_MARGIN_LEVELS = 12
+_MOST_COUNTED_SAMPLES = 12 * RATE_HZ
+
+
+@dataclass(frozen=True)
+class Clip:
+    """A recording as 16-bit samples at 16 kHz, with its peak near full scale."""
+
+    samples: Array
+    speaker: str = ""
+    narrowband: bool = False
+
+
+def read_clip(path: Path, speaker: str = "") -> Clip:
+    """Read any recording."""
+    source = decode_audio(open_stream(path))
+    blocks = [message.data for message in source.messages() if isinstance(message, Block)]
+    samples = np.concatenate([np.zeros(0, np.float32), *blocks])
+    if source.format.rate_hz != RATE_HZ:
+        samples = soxr.resample(samples, source.format.rate_hz, RATE_HZ)
+    scaled = samples * (32_000 / np.abs(samples).max(initial=1e-4))
+    return Clip(scaled.astype(np.int16), speaker, source.format.rate_hz < RATE_HZ)
+
+
+def trimmed(clip: Clip) -> Clip:
+    """The clip without long silence at its ends, which would only take training time."""
+    count = len(clip.samples) // _LEVEL_SAMPLES
+    if not count:
+        return clip
+    frames = clip.samples[: count * _LEVEL_SAMPLES].astype(np.float32).reshape(count, -1)
+    levels_db = 10 * np.log10((frames**2).mean(axis=1) + 1)
+    quiet_db, loud_db = np.percentile(levels_db, [10, 95])
+    loud = np.flatnonzero(levels_db > max(loud_db - 25, min(quiet_db + 8, levels_db.max() - 10)))
+    first, stop = max(loud[0] - _MARGIN_LEVELS, 0), loud[-1] + _MARGIN_LEVELS
+    kept = clip.samples[first * _LEVEL_SAMPLES : stop * _LEVEL_SAMPLES]
+    return Clip(kept.copy(), clip.speaker, clip.narrowband)
+
+
+class Corpus:
+    """Clips are drawn by their length, but long readings and narrowband ones count for less."""
+
+    def __init__(self, clips: Sequence[Clip]) -> None:
+        self._clips = clips
+        weights = [min(len(c.samples), _MOST_COUNTED_SAMPLES) / (1 + c.narrowband) for c in clips]
+        self._shares = np.cumsum(weights) / sum(weights)
+        self._by_speaker: dict[str, list[Clip]] = defaultdict(list)
+        for clip in clips:
+            if clip.speaker:
+                self._by_speaker[clip.speaker].append(clip)
+
+    def crop(self, length: int, rng: np.random.Generator) -> tuple[Array, bool]:
+        """So many samples of one voice, often faster or slower, and whether it is narrowband."""
+        clip = self._clips[np.searchsorted(self._shares[:-1], rng.random())]
+        speed = rng.uniform(0.88, 1.14) if rng.random() < 0.6 else 1.0
+        needed, samples = int(length * speed) + 8, clip.samples
+        if (spare := len(samples) - needed) > 0:
+            # The range is widened so that many crops hold a recording's true start or end.
+            first = np.clip(rng.integers(-RATE_HZ // 2, spare + RATE_HZ // 2), 0, spare)
+            samples = samples[first:]
+        others = self._by_speaker.get(clip.speaker, [clip])
+        while len(samples) < needed:
+            pause = np.zeros(rng.integers(1, 2400), np.int16)
+            samples = np.concatenate([samples, pause, others[rng.integers(len(others))].samples])
+        audio = samples[:needed].astype(np.float32) / 32768
+        if speed != 1:
+            audio = soxr.resample(audio, RATE_HZ * speed, RATE_HZ, "LQ")
+        return audio[:length], clip.narrowband
