@@ -91,7 +91,8 @@ class Endpointer(Stage, name="endpointer"):
         fresh = self._held[(measured - self._held_from) * self._hop :]
         filtered = self._high_pass.filter(fresh[: len(fresh) - len(fresh) % self._hop])
         levels_db = frame_levels_db(filtered, self._hop)
-        output = self._judge(levels_db, self._tones and self._tones.mask(filtered, levels_db))
+        masked_db = self._tones.mask(filtered, levels_db) if self._tones else None
+        output = self._judge(levels_db, masked_db)
         if detector.first is None:
             self._take(detector.undecided_from - self._pre_roll)
         elif not self._speaking or detector.seen >= self._released_at + _BATCH_FRAMES:
@@ -113,7 +114,7 @@ class Endpointer(Stage, name="endpointer"):
         return output
 
     def _finish(self) -> list[Message]:
-        output = self._judge(np.zeros(0), self._tones and self._tones.finish())
+        output = self._judge(np.zeros(0), self._tones.finish()) if self._tones else []
         # A clip trimmed to the word has no silence to stand out from, so ask less of it.
         self._detector.look_back(self.sustain_db)
         if self._detector.first is None:

@@ -103,11 +103,11 @@ class TalkerLevel:
 
     def __init__(self) -> None:
         self._latest_db = np.full(_LASTING_FRAMES, -np.inf)
-        self._talker_db = np.full(JUMP_FRAMES, QUIETEST_DB)
+        self._talker_db = np.full(JUMP_FRAMES + 1, QUIETEST_DB)
         self._seen = 0
 
     def track(self, levels_db: Array) -> tuple[Array, Array]:
-        """The talker's level after each of the next levels, and whether it has jumped there."""
+        """The talker's level after each of the next levels, and whether a jump begins there."""
         tracked = _track_talker(levels_db, self._latest_db, self._talker_db, self._seen)
         self._seen += len(levels_db)
         return tracked
@@ -119,8 +119,10 @@ def _track_talker(levels: Array, latest: Array, earlier: Array, seen: int) -> tu
     for frame, level in enumerate(levels):
         now = seen + frame
         latest[now % _LASTING_FRAMES] = level
-        faded = earlier[(now - 1) % JUMP_FRAMES] - _TALKER_FADE_DB
-        talker[frame] = max(latest.min(), faded, QUIETEST_DB)
-        jumped[frame] = talker[frame] > earlier[now % JUMP_FRAMES] + _JUMP_DB
-        earlier[now % JUMP_FRAMES] = talker[frame]
+        previous, oldest = earlier[(now - 1) % len(earlier)], now % len(earlier)
+        talker[frame] = max(latest.min(), previous - _TALKER_FADE_DB, QUIETEST_DB)
+        # Only the first frame of a jump counts, or the cut could fall inside the word.
+        begun = previous > earlier[oldest] + _JUMP_DB
+        jumped[frame] = talker[frame] > earlier[(now + 1) % len(earlier)] + _JUMP_DB and not begun
+        earlier[oldest] = talker[frame]
     return talker, jumped

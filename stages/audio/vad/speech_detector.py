@@ -24,6 +24,7 @@ _PEAK_FADE_DB = 0.1  # The peak falls by this much for each frame of silence.
 _OPENING_FRAMES = 150  # Until then, a floor that falls means that the stream began in speech.
 # A word may begin and end with this much that is as faint as a talker in the background.
 _FAINT_ONSET_FRAMES, _FAINT_ENDING_FRAMES = 15, 30
+_FAR_TALK_FRAMES = 130  # A shorter lead-in is more likely the talker's own breath or rustle.
 _GOES_ON, _PAUSED, _TOO_LONG, _NEARER_TALKER = range(4)
 
 
@@ -149,9 +150,10 @@ class SpeechDetector:
         self, levels_db: Array, floors_db: Array, near_db: Array, jumps: Array, first: int
     ) -> bool:
         """Take frames until the utterance ends, and say whether it did."""
-        origin, rules = self.seen, (float(self.sustain_db), self.pause, self.longest, first)
+        origin, frames = self.seen, (levels_db, floors_db, near_db, jumps)
+        rules = float(self.sustain_db), self.pause, self.longest, first
         state = self.seen, self.last, self._last_near, self._run, self._peak_db
-        self._verdict, state = _follow_speech(levels_db, floors_db, near_db, jumps, *rules, *state)
+        self._verdict, state = _follow_speech(*frames, *rules, *state)
         self.seen, self.last, self._last_near, self._run, self._peak_db = state
         self._floor_db = floors_db.item(self.seen - origin - 1)
         return self._verdict != _GOES_ON
@@ -189,7 +191,7 @@ def _follow_speech(
             last = seen - 1
             last_near = last if near else last_near
         length, quiet, faint = seen - first, seen - 1 - last, seen - 1 - last_near
-        if jumps[frame] and length >= 2 * JUMP_FRAMES:
+        if jumps[frame] and length >= _FAR_TALK_FRAMES:
             verdict = _NEARER_TALKER
         elif (quiet >= pause and not loud) or (faint >= pause + _FAINT_ENDING_FRAMES and not near):
             verdict = _PAUSED

@@ -91,6 +91,13 @@ def test_a_near_talker_is_parted_from_a_far_one():
     assert 1.7 <= near[0] <= 2.02 and 4 <= near[1] <= 4.75
 
 
+@pytest.mark.parametrize("lead_s", np.arange(0.3, 1.6, 0.1).round(1))
+def test_a_word_after_a_rustle_of_any_length_stays_whole(lead_s):
+    rustle = np.random.default_rng(1).normal(0, 0.002, round(lead_s * RATE))
+    start_s, end_s = spans(np.r_[hush(1), rustle, clip("nine"), hush(1)], **LINE)[-1]
+    assert start_s <= 1 + lead_s and end_s >= 1 + lead_s + len(clip("nine")) / RATE
+
+
 def test_a_loud_click_does_not_make_background_of_quiet_speech():
     samples = np.r_[hush(1), 0.1 * talk(4), hush(1)]
     expected = spans(samples)
