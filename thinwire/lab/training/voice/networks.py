@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from thinwire.lab.training.voice.precision import FAST_FLOAT
 from thinwire.stages.codec.neural import analysis
 from thinwire.stages.codec.neural.layers import NORM_FLOOR, from_eight_bits, to_eight_bits
 from thinwire.stages.codec.neural.mel import FRAME_LENGTH, FRAME_SHIFT, WINDOW, mel_filters
@@ -69,7 +70,7 @@ class _Network(nn.Module):  # type: ignore[misc]
         self.blocks = nn.Sequential(*blocks)
 
     def hidden(self, inputs: Tensor) -> Tensor:
-        with torch.autocast("cpu", torch.bfloat16):
+        with torch.autocast("cpu", torch.bfloat16, enabled=FAST_FLOAT is torch.bfloat16):
             return _normalize(self.blocks(self.first(inputs).float()))
 
     def to_arrays(self) -> Learned:

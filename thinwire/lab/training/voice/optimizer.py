@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from thinwire.lab.training.voice.batches import Batch
+from thinwire.lab.training.voice.muon import Muon
 from thinwire.lab.training.voice.networks import Decoder, Encoder, quantize
 from thinwire.lab.training.voice.targets import TELEPHONE_BANDS
 from thinwire.lab.training.voice.teacher import Teacher
@@ -25,9 +26,8 @@ class Autoencoder:
         groups: dict[bool, list[Tensor]] = {True: [], False: []}
         for name, weights in self._both.named_parameters():
             groups[name.endswith(("up.weight", "down.weight"))].append(weights)
-        # Muon trains the hidden matrices about twice as fast as Adam does.
         self._optimizers = (
-            torch.optim.Muon(groups[True], weight_decay=0.03, adjust_lr_fn="match_rms_adamw"),
+            Muon(groups[True]),
             torch.optim.AdamW(groups[False], betas=(0.9, 0.98), weight_decay=0.01, fused=True),
         )
 

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from thinwire.lab.training.voice.precision import FAST_FLOAT
 from thinwire.stages.messages import Array
 
 _PREFIX = "model.encoder."
@@ -20,7 +21,7 @@ class Teacher:
 
     def __init__(self, weights: Mapping[str, Array]) -> None:
         self._weights = {
-            name.removeprefix(_PREFIX): torch.tensor(array).bfloat16()
+            name.removeprefix(_PREFIX): torch.tensor(array).to(FAST_FLOAT)
             for name, array in weights.items()
             if name.startswith(_PREFIX)
         }
@@ -42,7 +43,7 @@ class Teacher:
 
     def layers(self, log_mel: Tensor) -> list[Tensor]:
         """Each layer's output for a batch of shape (crops, frames, bands)."""
-        rows = self._convolve(self._convolve(log_mel.bfloat16(), "conv1", 1), "conv2", 2)
+        rows = self._convolve(self._convolve(log_mel.to(FAST_FLOAT), "conv1", 1), "conv2", 2)
         rows = rows + self._weights["embed_positions.weight"][: rows.shape[1]]
         outputs = []
         for layer in (f"layers.{depth}." for depth in range(self._depth)):
