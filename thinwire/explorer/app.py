@@ -4,17 +4,23 @@ import re
 import threading
 from collections.abc import Mapping
 from importlib.resources import files
+from io import BytesIO
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import flask
+import numpy as np
 import pydantic
+import soundfile
 from werkzeug.exceptions import Forbidden, HTTPException, RequestEntityTooLarge
 
 from thinwire.explorer import pictures
 from thinwire.explorer.catalogue import Choice
 from thinwire.explorer.clips import MAX_CLIP_S, MAX_UPLOAD_BYTES, Clip, Clips
 from thinwire.explorer.trace import Trace
+from thinwire.graphs.runtime.inputs import open_input
+from thinwire.graphs.runtime.playback import spoken, with_pauses
+from thinwire.stages.codec.neural.mel import RATE_HZ
 from thinwire.stages.errors import GraphError, InputError, ThinwireError, suggest
 
 _STATIC = Path(__file__).with_name("static")
@@ -110,6 +116,16 @@ def create_app(graphs: Mapping[str, Choice], clips: Clips, first: Clip) -> flask
             plan, misfit = choice.changed(query.changes)
             report = Trace(plan, clips.get(key)).report(query.pictured)
             return report | {"misfit": _placeless(misfit), "yaml": choice.as_yaml(query.changes)}
+
+    @app.post("/api/clips/<key>/playback")
+    def playback(key: str) -> flask.Response:
+        query, clip = _parsed(_RunQuery, flask.request.get_json()), clips.get(key)
+        with one_run_at_a_time:
+            plan, _ = graph_called(query.graph).changed(query.changes)
+            pieces = with_pauses(spoken(plan, open_input(plan, clip.path)), MAX_CLIP_S)
+            samples = np.concatenate([np.zeros(1), *pieces])
+        soundfile.write(content := BytesIO(), samples, RATE_HZ, format="WAV")
+        return flask.Response(content.getvalue(), mimetype="audio/wav")
 
     return app
 

@@ -11,6 +11,7 @@ from thinwire.explorer.pictures import MAX_COLUMNS
 from thinwire.graphs.loading.spec import SOURCE
 from thinwire.graphs.runtime.inputs import open_input
 from thinwire.graphs.runtime.plan import Plan
+from thinwire.graphs.runtime.playback import voice_decoder_of
 from thinwire.lab.scoring.metering import Meter
 from thinwire.stages.errors import GraphError
 from thinwire.stages.messages import Array, Block, End, Format, Message, Start, join_blocks
@@ -38,7 +39,9 @@ class Trace:
         self._outputs: dict[str, list[Message]] = {SOURCE: list(opened.messages)}
         untrained = plan.untrained()
         for node in plan.nodes.values():
-            if node not in untrained and all(name in self._outputs for name in node.inputs):
+            # The words come from `Meter`, and Whisper is too slow to run twice.
+            wanted = node not in untrained and self._formats[node.id].kind != "results"
+            if wanted and all(name in self._outputs for name in node.inputs):
                 after = node.inputs[0] if len(node.inputs) == 1 else SOURCE
                 pipeline = plan.pipeline(opened.source, after=after, until=node.id)
                 self._outputs[node.id] = pipeline.push(*self._outputs[after])
@@ -56,6 +59,7 @@ class Trace:
             "untrained": [node.id for node in self._plan.untrained()],
             "link": self._link(),
             "drawable": drawable,
+            "playable": voice_decoder_of(self._plan) in self._outputs,
             "picture": self._picture(pictured) if pictured else None,
             **self._words_and_rates(),
         }

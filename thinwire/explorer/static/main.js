@@ -25,7 +25,8 @@ const sides = ["a", "b"].map((key, number) => {
   const onSlide = (name, value) => {
     for (const side of together() ? sides : [sides[number]]) side.slide(name, value);
   };
-  return new Side(key, start.graphs, { timeline, onSlide, onChoice: matchLinks });
+  const onListen = guarded(listenTo);
+  return new Side(key, start.graphs, { timeline, onSlide, onChoice: matchLinks, onListen });
 });
 
 function together() {
@@ -46,15 +47,20 @@ function showButtons() {
   byId("zoom").textContent = zoomsOut ? "Show all" : "Zoom to selection";
 }
 
-function playSpan(span) {
+function playSpan(span, buffer = timeline.buffer) {
   stopPlaying?.();
-  stopPlaying = play(timeline.buffer, span, (time) => {
+  stopPlaying = play(buffer, span, (time) => {
     timeline.markPlayhead(time);
     if (time !== null) return;
     stopPlaying = null;
     showButtons();
   });
   showButtons();
+}
+
+async function listenTo(side) {
+  const buffer = await decode(await side.post("playback"));
+  playSpan(timeline.selection ?? [0, buffer.duration], buffer);
 }
 
 async function open(clip) {

@@ -3,6 +3,7 @@
 import { axis, draw, element, place, say } from "./common.js";
 
 const SHADES = ["#27407f", "#7fa8d6", "#f7f7f4", "#efa968", "#a8341f"];
+const LABEL_GAP_PIXELS = 4;
 const NO_FIGURE = "–";
 
 /** `report` is null when the graph could not run. */
@@ -16,8 +17,10 @@ export function showOutcome(card, lane, report, view) {
   find(".erased-count").textContent = link ? `${link.erased.length} of ${link.frames}` : NO_FIGURE;
   find(".damaged-count").textContent = link ? link.damaged.length : NO_FIGURE;
   find(".download").disabled = !report;
+  find(".listen").hidden = !report?.playable;
   if (report) say(find(".notice"), report.misfit);
   lane.replaceChildren(...(report ? marks(report, view) : []));
+  hideOverlapping(lane);
   find(".pictured").replaceChildren(...(report?.drawable ?? []).map((id) => new Option(id, id)));
   find(".pictured").value = report?.picture?.stage;
   find(".format").textContent = report?.picture?.format ?? "";
@@ -47,9 +50,21 @@ function marks({ utterances, link, results }, view) {
   const frames = (kind) => (link?.[kind] ?? []).map((time) => bar(kind, [time, time + link.step]));
   const labels = (results ?? [])
     .flatMap((result) => result.words)
-    .map(({ text, start, end }) => place(element("span", {}, text), [start, end], view));
+    .map(({ text, start, end }) => place(element("span", { title: text }, text), [start, end], view));
   const sent = utterances.map((span) => bar("sent", span));
   return [...sent, ...frames("damaged"), ...frames("erased"), ...labels];
+}
+
+/** A word that would print over the one before it is left out; zooming in brings it back. */
+export function hideOverlapping(lane) {
+  let free = -Infinity;
+  for (const label of lane.querySelectorAll("span")) {
+    const text = document.createRange();
+    text.selectNodeContents(label);
+    const { left, right } = text.getBoundingClientRect();
+    label.style.visibility = left < free ? "hidden" : "";
+    if (left >= free) free = right + LABEL_GAP_PIXELS;
+  }
 }
 
 function drawPicture(target, picture, view) {

@@ -2,7 +2,7 @@
 
 import { ask, coalesced, element, say } from "./common.js";
 import { parameterRow } from "./controls.js";
-import { showOutcome } from "./outcome.js";
+import { hideOverlapping, showOutcome } from "./outcome.js";
 
 // Bit errors run from 0.01 % to 10 % in equal ratios, after a first step for none.
 const SLIDERS = {
@@ -22,16 +22,18 @@ export class Side {
   changes = {};
   report = null;
 
-  constructor(key, graphs, { timeline, onSlide, onChoice }) {
+  constructor(key, graphs, { timeline, onSlide, onChoice, onListen }) {
     Object.assign(this, { key, timeline, onSlide, onChoice });
     this.card = document.getElementById("side").content.firstElementChild.cloneNode(true);
     this.card.classList.add(key);
     this.lane = document.querySelector(`.lane.${key} .track`);
+    new ResizeObserver(() => hideOverlapping(this.lane)).observe(this.lane);
     document.getElementById("sides").append(this.card);
     this.find(".badge").textContent = key.toUpperCase();
     this.find(".graph").append(...graphs.map((name) => new Option(name, name)));
     this.find(".graph").onchange = ({ target }) => this.choose(target.value);
     this.find(".reset").onclick = () => this.choose(this.graph);
+    this.find(".listen").onclick = () => onListen(this);
     this.find(".download").onclick = () => this.download();
     this.find(".pictured").onchange = ({ target }) => {
       this.pictured = target.value;
@@ -133,16 +135,21 @@ export class Side {
     this.find(".parameters").replaceChildren(element("p", {}, stage.summary), ...rows);
   }
 
-  async fetchReport(stale) {
+  post(action) {
     const { graph, changes, pictured } = this;
-    const { clip } = this.timeline;
-    if (!clip || !graph) return;
-    this.card.ariaBusy = "true";
-    const report = await ask(`clips/${clip.id}/run`, {}, {
+    return ask(`clips/${this.timeline.clip.id}/${action}`, {}, {
       method: "POST",
       headers: { "Content-Type": "application/json" },
       body: JSON.stringify({ graph, changes, pictured }),
     });
+  }
+
+  async fetchReport(stale) {
+    const { graph } = this;
+    const { clip } = this.timeline;
+    if (!clip || !graph) return;
+    this.card.ariaBusy = "true";
+    const report = await this.post("run");
     if (clip !== this.timeline.clip || graph !== this.graph) return;
     this.report = report;
     await this.show();
