@@ -1,4 +1,4 @@
-"""Measure Thinwire and its peers on the same audio, and print the tables of docs/performance.md.
+"""Measure Thinwire and its peers on the same audio, and print the tables of the manual.
 
 python -m benchmarks ../shared/speech [PART ...]
 """
@@ -22,6 +22,8 @@ PARTS = (
     "long_audio",
     "vocoders",
     "shares",
+    "dictation",
+    "playback",
 )
 """Modules of this package, each with a function `measure` that yields findings."""
 

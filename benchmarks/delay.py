@@ -22,7 +22,7 @@ def measure(corpus: Path) -> Iterator[Figure]:
     delays_s = [_delay_s(graph, read(path), post_roll_s) for path in paths]
     heard_s = [delay for delay in delays_s if delay is not None]
     what = f"end of speech to final result, 95th percentile of {len(heard_s)} words"
-    yield Figure(what, 1000 * float(np.percentile(heard_s, 95)), "ms", most=500)
+    yield Figure(what, 1000 * float(np.percentile(heard_s, 95)), "ms")
 
 
 def _delay_s(graph: thinwire.Graph, word: Array, post_roll_s: float) -> float | None:

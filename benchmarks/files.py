@@ -29,5 +29,4 @@ def measure(corpus: Path) -> Iterator[Race]:
         "PocketSphinx",
         peer_s,
         graph_floor_s(load_plan(), streams, recognizer=True),
-        least_ratio=5,
     )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from pocketsphinx import Decoder
 
+from benchmarks.speech import as_pcm
 from thinwire.lab.corpus.manifest import Recording
 from thinwire.stages.messages import Array
 
@@ -33,8 +34,3 @@ class Sphinx:
         self._decoder.end_utt()
         hypothesis = self._decoder.hyp()
         return str(hypothesis.hypstr) if hypothesis else ""
-
-
-def as_pcm(samples: Array) -> bytes:
-    """Floats as 16-bit samples."""
-    return (samples * 32768).round().clip(-32768, 32767).astype("<i2").tobytes()

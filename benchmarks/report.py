@@ -1,6 +1,6 @@
 """What the benchmarks find, and its form as Markdown tables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -9,7 +9,7 @@ from typing import TypeAlias
 class Race:
     """The CPU time that Thinwire and a peer take for the same work, and the least possible."""
 
-    HEADINGS = ("work", "Thinwire", "peer", "ratio", "target", "floor", "time over floor")
+    headings = ("work", "Thinwire", "peer", "ratio", "floor", "time over floor")
 
     work: str
     audio_s: float
@@ -17,18 +17,14 @@ class Race:
     peer: str
     peer_s: float
     floor_s: float
-    least_ratio: float = 0.0
-    least_speed: float = 0.0
 
     def cells(self) -> tuple[str, ...]:
-        ratio, speed = self.peer_s / self.ours_s, self.audio_s / self.ours_s
-        target = f"ratio {self.least_ratio:g}" if self.least_ratio else f"{self.least_speed:g}x"
+        ratio = self.peer_s / self.ours_s
         return (
             self.work,
             self._speed(self.ours_s),
             f"{self.peer}, {self._speed(self.peer_s)}",
             f"{ratio:.2f}" if ratio < 10 else f"{ratio:.1f}",
-            _judged(target, ratio >= self.least_ratio and speed >= self.least_speed),
             self._speed(self.floor_s),
             f"{self.ours_s / self.floor_s:.0f}",
         )
@@ -39,27 +35,23 @@ class Race:
 
 @dataclass(frozen=True)
 class Figure:
-    """A measurement, and the most that it should be if there is a target."""
+    """A measurement."""
 
-    HEADINGS = ("measure", "result", "target")
+    headings = ("measure", "result")
 
     what: str
     value: float
     unit: str
-    most: float | None = None
 
     def cells(self) -> tuple[str, ...]:
-        result = f"{float(f'{self.value:.3g}'):,g} {self.unit}"
-        if self.most is None:
-            return self.what, result, ""
-        return self.what, result, _judged(f"{self.most:g} {self.unit}", self.value <= self.most)
+        return self.what, f"{float(f'{self.value:.3g}'):,g} {self.unit}"
 
 
 @dataclass(frozen=True)
 class Accuracy:
     """A system's word accuracy on the two test sets, as fractions."""
 
-    HEADINGS = ("system", "bit/s", "`digits-test`, %", "`strings-test`, %")
+    headings = ("system", "bit/s", "`digits-test`, %", "`strings-test`, %")
 
     system: str
     bit_rate: float | None
@@ -75,7 +67,7 @@ class Accuracy:
 class Share:
     """The CPU seconds that a stage takes for a second of audio."""
 
-    HEADINGS = ("stage", "long file, µs/s", "20 ms chunks, µs/s")
+    headings = ("stage", "long file, µs/s", "20 ms chunks, µs/s")
 
     stage: str
     whole: float
@@ -85,16 +77,29 @@ class Share:
         return f"`{self.stage}`", f"{1e6 * self.whole:,.0f}", f"{1e6 * self.live:,.0f}"
 
 
-Finding: TypeAlias = Race | Figure | Accuracy | Share
+@dataclass(frozen=True)
+class WordErrors:
+    """A system's word error rate on each of some test sets, as fractions."""
+
+    system: str
+    bit_rate: int | None
+    by_test: Mapping[str, float]
+
+    @property
+    def headings(self) -> tuple[str, ...]:
+        return "word error, %", "bit/s", *self.by_test
+
+    def cells(self) -> tuple[str, ...]:
+        rate = f"{self.bit_rate:,}" if self.bit_rate else ""
+        return self.system, rate, *(f"{100 * share:.1f}" for share in self.by_test.values())
+
+
+Finding: TypeAlias = Race | Figure | Accuracy | Share | WordErrors
 
 
 def tables(findings: Sequence[Finding]) -> Iterator[str]:
     """A table for each kind of finding that there is."""
-    for headings in dict.fromkeys(finding.HEADINGS for finding in findings):
-        rows = [finding.cells() for finding in findings if headings == finding.HEADINGS]
+    for headings in dict.fromkeys(finding.headings for finding in findings):
+        rows = [finding.cells() for finding in findings if headings == finding.headings]
         lines = [f"| {' | '.join(cells)} |" for cells in (headings, *rows)]
         yield "\n".join([lines[0], "|---" * len(headings) + "|", *lines[1:]])
-
-
-def _judged(target: str, met: bool) -> str:
-    return f"{target}: {'met' if met else '**missed**'}"

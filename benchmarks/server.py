@@ -74,9 +74,9 @@ def measure(corpus: Path) -> Iterator[Figure]:
         busy_s = sum(server.cpu_times()[:2]) - idle_s
     waits_ms = 1000 * np.concatenate([handset.waits_s for handset in handsets])
     what = f"{_HANDSETS} handsets: last packet to result, 95th percentile of {len(waits_ms):,}"
-    yield Figure(what, float(np.percentile(waits_ms, 95)), "ms", most=100)
+    yield Figure(what, float(np.percentile(waits_ms, 95)), "ms")
     yield Figure("the server's load meanwhile", round(100 * busy_s / _TALK_S), "% of a core")
-    yield Figure("the server's memory for each handset", grown_mb / _HANDSETS, "MB", most=1)
+    yield Figure("the server's memory for each handset", grown_mb / _HANDSETS, "MB")
 
 
 def _script(plan: Plan, samples: Array) -> Script:

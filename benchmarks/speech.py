@@ -49,3 +49,8 @@ def write_looped(path: Path, samples: Array, minutes: int) -> Path:
     """A 16-bit WAV file that repeats the samples for this long."""
     soundfile.write(path, np.resize(samples, minutes * 60 * RATE_HZ), RATE_HZ)
     return path
+
+
+def as_pcm(samples: Array) -> bytes:
+    """Floats as 16-bit samples."""
+    return (samples * 32768).round().clip(-32768, 32767).astype("<i2").tobytes()

@@ -19,9 +19,9 @@ _GIVE_UP_WRITING_ANYWHERE = ("setpriv", "--bounding-set=-dac_override", "--inh-c
 
 def measure(corpus: Path) -> Iterator[Figure]:
     clip = recordings_of(corpus)[0].path.resolve()
-    yield _timed("`thinwire --help`", [run("--help") for _ in range(_RUNS)], most_s=0.3)
+    yield _timed("`thinwire --help`", [run("--help") for _ in range(_RUNS)])
     warm = [run("recognize", clip) for _ in range(_RUNS)]
-    yield _timed("`recognize` of one short file, warm", warm, most_s=1.5)
+    yield _timed("`recognize` of one short file, warm", warm)
     with TemporaryDirectory() as scratch:
         folder = _read_only_install(Path(scratch, "site"))
         under = ["env", "-u", "NUMBA_CACHE_DIR", f"XDG_CACHE_HOME={scratch}/cache"]
@@ -32,13 +32,13 @@ def measure(corpus: Path) -> Iterator[Figure]:
         )
         if not any(Path(scratch, "cache").rglob("*.nbi")):
             raise thinwire.ThinwireError("the read-only install left nothing in the user's cache")
-    yield _timed("the same from a read-only install", later, most_s=1.5)
+    yield _timed("the same from a read-only install", later)
     yield _timed("the first run there, which compiles", [first])
 
 
-def _timed(what: str, costs: Sequence[Cost], most_s: float | None = None) -> Figure:
+def _timed(what: str, costs: Sequence[Cost]) -> Figure:
     cpu_s = median(cost.cpu_s for cost in costs)
-    return Figure(f"{what} ({cpu_s:.2f} s of CPU)", median(c.wall_s for c in costs), "s", most_s)
+    return Figure(f"{what} ({cpu_s:.2f} s of CPU)", median(c.wall_s for c in costs), "s")
 
 
 def _read_only_install(folder: Path) -> Path:

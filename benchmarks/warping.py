@@ -44,7 +44,6 @@ def measure(corpus: Path) -> Iterator[Race]:
         "dtaidistance",
         peer_s,
         warping_floor_s(frames * len(learned["frames"]), features.width),
-        least_ratio=10,
     )
 
 

@@ -7,12 +7,12 @@ from benchmarks.report import Figure, Race, tables
 from tests.support.speech import CLIPS
 
 
-def test_tables_judge_each_figure_against_its_target():
-    race = Race("work", 100, ours_s=0.1, peer="peer", peer_s=0.19, floor_s=0.01, least_ratio=2)
-    races, figures = tables([race, Figure("wait", 45.678, "ms", most=100)])
-    cells = "work | 1,000x | peer, 526x | 1.90 | ratio 2: **missed** | 10,000x | 10"
+def test_each_kind_of_finding_gets_a_table():
+    race = Race("work", 100, ours_s=0.1, peer="peer", peer_s=0.19, floor_s=0.01)
+    races, figures = tables([race, Figure("wait", 45.678, "ms")])
+    cells = "work | 1,000x | peer, 526x | 1.90 | 10,000x | 10"
     assert races.splitlines()[2] == f"| {cells} |"
-    assert figures.splitlines()[1:] == ["|---|---|---|", "| wait | 45.7 ms | 100 ms: met |"]
+    assert figures.splitlines()[1:] == ["|---|---|", "| wait | 45.7 ms |"]
 
 
 @pytest.fixture

@@ -38,7 +38,13 @@ runpy.run_path(sys.argv.pop(1))
 
 
 def test_words_cross_the_meshtastic_script(tmp_path):
-    command = [sys.executable, "-c", STAND_IN, tmp_path / "air", ROOT / "examples/meshtastic_pipe.py"]
+    command = [
+        sys.executable,
+        "-c",
+        STAND_IN,
+        tmp_path / "air",
+        ROOT / "examples/meshtastic_pipe.py",
+    ]
     lines = "".join(f"{data.hex()}\n" for data in messages_of(load_plan(), say("four two"), 200))
     subprocess.run([*command, "send", "--pause", "0"], input=lines, text=True, check=True)
     received = subprocess.run([*command, "receive"], capture_output=True, text=True)

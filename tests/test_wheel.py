@@ -40,6 +40,10 @@ def test_the_wheel_holds_every_file_under_one_name(wheel):
         assert {name for name in archive.namelist() if ".dist-info/" not in name} == expected
 
 
+def test_the_wheel_is_under_30_mb(wheel):
+    assert wheel.stat().st_size < 30e6
+
+
 def test_the_installed_command_recognises_from_any_folder(wheel, tmp_path):
     site = tmp_path / "site"
     install = ["pip", "install", "--quiet", "--no-deps", "--no-index", "--target", site, wheel]

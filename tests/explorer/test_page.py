@@ -166,3 +166,33 @@ def test_recording_a_clip(page):
     page.click("#record")
     expect(page.locator("#clip-name")).to_have_text("recording")
     expect(page.locator("#clip-facts")).to_contain_text("48 kHz")
+
+
+def test_dictation_is_shown_and_played(page):
+    expect(page.locator(".a .listen")).to_be_hidden()
+    page.select_option(".a .graph", "dictation")
+    settle(page)
+    expect(page.locator(".a .payload")).to_have_text("400")
+    with page.expect_response(re.compile("/playback$")) as playback:
+        page.click(".a .listen")
+    assert playback.value.headers["content-type"] == "audio/wav"
+
+
+def test_words_do_not_overprint_at_a_phones_width(page):
+    data = encoded(say("seven zero seven " * 8, pause_s=0.5), 8000, "FLAC")
+    page.set_input_files("#file", {"name": "long.flac", "mimeType": "audio/flac", "buffer": data})
+    expect(page.locator(".lane.a .sent")).to_have_count(24)
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.wait_for_function(
+        """() => {
+          const boxes = [...document.querySelectorAll(".lane.a .track span")]
+            .filter((label) => label.style.visibility !== "hidden")
+            .map((label) => {
+              const text = document.createRange();
+              text.selectNodeContents(label);
+              return text.getBoundingClientRect();
+            });
+          return boxes.length > 1 && boxes.slice(1).every((box, n) => box.left >= boxes[n].right);
+        }"""
+    )
+    page.set_viewport_size({"width": 1280, "height": 900})

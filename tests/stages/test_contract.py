@@ -29,8 +29,19 @@ CASES = {
     for file in sorted(Path(__file__).with_name("cases").glob("*.yaml"))
     for name, entries in yaml.safe_load(file.read_text()).items()
 }
-FROM_DEFAULT_GRAPH = ("distiller", "network", "search")  # training these needs torch
-NAMES = [*CASES, *FROM_DEFAULT_GRAPH]
+# Training these would need torch and much time, so they come with a shipped model's weights.
+VOICE = [{"resampler": {"rate": 16000}}, {"codec": "voice-1"}, "voice_decoder"]
+SHIPPED = {
+    **dict.fromkeys(("distiller", "network", "search"), lambda: load_plan("digits")),
+    **dict.fromkeys(
+        ("voice_encoder", "voice_decoder", "vocoder"),
+        lambda: plan_of([*VOICE, "vocoder"], model="dictation"),
+    ),
+    "whisper": lambda: plan_of(
+        [*VOICE, {"whisper": {"model": "openai/whisper-tiny", "beam": 1}}], model="dictation"
+    ),
+}
+NAMES = [*CASES, *SHIPPED]
 BUILT_IN = {n: s for n, s in all_stages().items() if s.__module__.startswith("thinwire.stages.")}
 
 SPEECH = say("six two", pause_s=0.5)
@@ -50,8 +61,8 @@ AWKWARD = {
 @cache
 def prepared(name):
     """A trained plan, and the id of the stage under test."""
-    if name in FROM_DEFAULT_GRAPH:
-        return load_plan("digits"), name
+    if name in SHIPPED:
+        return SHIPPED[name](), name
     plan = plan_of(CASES[name])
     if plan.untrained():
         in_lexicon = [item for item in read_manifest(CLIPS) if item.words != ("banana",)]

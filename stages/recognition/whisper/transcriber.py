@@ -17,6 +17,10 @@ from thinwire.stages.recognition.whisper.conversion import converted_folder
 WINDOW_FRAMES = 3000
 DETECT = "auto"
 
+# Whisper learnt on whole windows. It hears as well in half of one, for far less work, but makes
+# more errors in a shorter one, or if no silence follows the speech.
+_SHORTEST_WINDOW_FRAMES = 1500
+_TRAILING_FRAMES = 300
 _POSITIONS_PER_S = 50
 _DYNAMIC_RANGE = 2.0  # On Whisper's scale this is 80 dB.
 _MOST_TOKENS = 224
@@ -67,20 +71,22 @@ class Transcriber:
 
     def transcribe(self, log_mel: Array, language: str, prompt: str, beam: int) -> Transcription:
         """The words in at most `WINDOW_FRAMES` frames."""
-        encoded, duration_s = self._encode(log_mel), len(log_mel) / FRAME_RATE_HZ
+        frames = min(max(len(log_mel) + _TRAILING_FRAMES, _SHORTEST_WINDOW_FRAMES), WINDOW_FRAMES)
+        encoded, duration_s = self._encode(log_mel, frames), len(log_mel) / FRAME_RATE_HZ
         task = self._task(encoded, language)
         opening = [*self._context(prompt), *task, self._special("notimestamps")]
         limit = min(_MOST_TOKENS, 10 + int(_MOST_TOKENS_PER_S * duration_s))
         tokens, no_speech = self._generate(encoded, opening, beam, limit)
         if is_loop(self._tokenizer.decode(tokens), duration_s, cut_short=len(tokens) >= limit):
+            encoded = self._encode(log_mel, WINDOW_FRAMES)
             tokens, _ = self._generate(encoded, opening, beam, limit, no_repeat_ngram_size=3)
         return Transcription(self._timed_words(encoded, task, tokens, len(log_mel)), no_speech)
 
-    def _encode(self, log_mel: Array) -> Any:
+    def _encode(self, log_mel: Array, frames: int) -> Any:
         from ctranslate2 import StorageView
 
         floor = log_mel.max() - _DYNAMIC_RANGE
-        window = np.full((1, WHISPER_BANDS, WINDOW_FRAMES), floor, np.float32)
+        window = np.full((1, WHISPER_BANDS, frames), floor, np.float32)
         window[0, :, : len(log_mel)] = log_mel.T.clip(floor)
         return self._model.encode(StorageView.from_array(window))
 

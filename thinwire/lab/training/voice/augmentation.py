@@ -93,7 +93,7 @@ class Augmenter:
 
     def _noise(self) -> Array:
         makers = (self._recorded, self._coloured, self._hum, self._tones, self._clicks)
-        return makers[self._rng.choice(len(makers), p=(0.5, 0.28, 0.04, 0.11, 0.07))]()
+        return makers[self._rng.choice(len(makers), p=(0.46, 0.22, 0.04, 0.16, 0.12))]()
 
     def _recorded(self) -> Array:
         if not self._noises:
@@ -115,6 +115,9 @@ class Augmenter:
     def _tones(self) -> Array:
         rng = self._rng
         chord = sum(self._sine(300 * 10 ** rng.random()) for _ in range(rng.integers(1, 4)))
+        if rng.random() < 0.25:  # A siren or a whistle glides.
+            glide = rng.uniform(0, 0.5) * self._sine(rng.uniform(0.2, 4))
+            chord = np.sin(2 * np.pi * np.cumsum(500 * 4 ** rng.random() * (1 + glide)) / RATE_HZ)
         if rng.random() < 0.2:
             chord = np.sign(chord)
         cadence = (self._times_s / rng.uniform(0.15, 2) + rng.random()) % 1 < rng.uniform(0.1, 0.9)
@@ -125,7 +128,9 @@ class Augmenter:
         decay = np.logspace(0, -3, rng.integers(20, 3000))
         for first in rng.integers(self._length - len(decay), size=rng.integers(1, 15)):
             envelope[first : first + len(decay)] += decay * rng.uniform(0.3, 1)
-        return np.asarray(self._coloured() * envelope)
+        rings = rng.random() < 0.35  # A knock has a pitch.
+        sound = self._sine(80 * 20 ** rng.random()) if rings else self._coloured()
+        return np.asarray(sound * envelope)
 
     def _sine(self, frequency_hz: float) -> Array:
         return np.asarray(np.sin(2 * np.pi * frequency_hz * self._times_s))

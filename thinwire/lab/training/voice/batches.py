@@ -35,7 +35,7 @@ def draw_batch(corpus: Corpus, noises: Sequence[Clip], step: int) -> Batch:
     augmenter = Augmenter(_HEARD_SAMPLES, corpus, noises, rng)
     crops = []
     for _ in range(CROPS):
-        if rng.random() < 0.03:  # The decoder learns to answer other sounds with silence.
+        if rng.random() < 0.04:  # The decoder learns to answer other sounds with silence.
             speech, narrowband = np.zeros(_HEARD_SAMPLES, np.float32), False
             heard = augmenter.without_speech()
         else:

@@ -1,0 +1,108 @@
+"""The `dictation` graph, from sound to text."""
+
+import numpy as np
+import pytest
+import soxr
+
+import thinwire
+from tests.support.sentences import (
+    DEMO,
+    DEMO_TEXT,
+    RATE_HZ,
+    demo_samples,
+    needs_flite,
+    spoken,
+    word_error,
+)
+from tests.support.speech import CORPUS, needs_corpus
+from thinwire.graphs.loading.load import load_plan
+from thinwire.lab.corpus.manifest import read_manifest
+from thinwire.lab.scoring.evaluation import evaluate
+
+pytest.importorskip("ctranslate2")
+
+TIME_S = np.arange(3 * RATE_HZ) / RATE_HZ
+NOISE = np.random.default_rng(0).normal(size=len(TIME_S))
+NOT_SPEECH = {
+    "silence": 0 * TIME_S,
+    "hiss": 0.1 * NOISE,
+    "rumble": np.convolve(NOISE, np.ones(40) / 40, "same"),
+    "hum": 0.3 * np.sign(np.sin(2 * np.pi * 50 * TIME_S)),
+    "busy tone": 0.2 * np.sin(2 * np.pi * np.outer([480, 620], TIME_S)).sum(0) * (TIME_S % 1 < 0.5),
+    "siren": 0.3 * np.sin(2 * np.pi * 900 * TIME_S + 300 * np.sin(2 * np.pi * TIME_S)),
+    "clicks": 0.3 * NOISE * np.exp(-300 * (TIME_S % 0.3)),
+    "knocks": np.sin(2 * np.pi * 150 * TIME_S) * np.exp(-40 * (TIME_S % 0.4)) / 2,
+}
+
+
+def results_of(samples, rate_hz=RATE_HZ, **settings):
+    named = {name.replace("__", "."): value for name, value in settings.items()}
+    stream = thinwire.load("dictation", settings=named).stream(rate_hz)
+    return stream.push(samples) + stream.finish()
+
+
+def text_of(*arguments, **settings):
+    return " ".join(result.text for result in results_of(*arguments, **settings) if result.words)
+
+
+def amid_quiet(samples):
+    return np.pad(samples, RATE_HZ) + 1e-4 * np.resize(NOISE, len(samples) + 2 * RATE_HZ)
+
+
+def test_a_sentence_has_times_and_confidences():
+    (result,) = thinwire.load("dictation").recognize(DEMO)
+    assert word_error(DEMO_TEXT, result.text) == 0
+    assert result.confidence > 0.7
+    times = [result.start, *(t for w in result.words for t in (w.start, w.end)), result.end]
+    assert times == sorted(times)
+    speech_s = np.flatnonzero(np.abs(demo_samples()) > 0.02) / RATE_HZ
+    assert result.words[0].end < speech_s[0] + 0.5
+    assert result.words[-1].end == pytest.approx(speech_s[-1], abs=0.4)
+
+
+def test_telephone_audio_is_understood():
+    assert word_error(DEMO_TEXT, text_of(soxr.resample(demo_samples(), RATE_HZ, 8000), 8000)) < 0.15
+
+
+@pytest.mark.parametrize("name", NOT_SPEECH)
+def test_other_sounds_give_no_text_even_with_push_to_talk(name):
+    assert text_of(amid_quiet(NOT_SPEECH[name]), endpointer__enabled=False) == ""
+    assert text_of(amid_quiet(NOT_SPEECH[name])) == ""
+
+
+@needs_flite
+def test_a_single_word_and_a_repeated_one_are_kept():
+    assert word_error("yes", text_of(amid_quiet(spoken("Yes.")))) == 0
+    assert text_of(amid_quiet(spoken("Help, help, help, help."))).lower().count("help") == 4
+
+
+@needs_flite
+def test_a_prompt_gives_the_spelling_of_a_name():
+    samples = amid_quiet(spoken("Tell Catherine that we are on the way."))
+    assert "Kathryn" not in text_of(samples)
+    assert "Kathryn" in text_of(samples, whisper__prompt="Kathryn is here. Ask Kathryn.")
+
+
+@needs_flite
+@pytest.mark.parametrize("endpointer", [True, False])
+def test_speech_without_a_pause_loses_nothing_at_a_windows_edge(endpointer):
+    text = (
+        "We left the village early in the morning and followed the river to the north until we "
+        "came to the old bridge where the road turns into the forest and there we stopped to eat "
+        "and to look at the map because nobody was sure which way the others had gone the day "
+        "before and the weather was getting worse every hour so we decided to climb the hill "
+        "behind the farm and try the radio again from the top where we could see the whole valley "
+        "and the small white houses along the coast and after a long time somebody answered and "
+        "told us to wait for the boat which would bring food and water before the evening"
+    )
+    samples = spoken(text)
+    assert len(samples) > 32 * RATE_HZ
+    assert word_error(text, text_of(amid_quiet(samples), endpointer__enabled=endpointer)) < 0.05
+
+
+@needs_corpus
+def test_strangers_are_understood():
+    recordings = read_manifest(CORPUS.with_name("sentences") / "read-test.csv")[::12]
+    figures = evaluate(load_plan("dictation"), recordings)
+    assert figures["word_accuracy"] > 0.8
+    assert figures["speakers_in_training"] == []
