@@ -20,6 +20,7 @@ from thinwire.stages.recognition.acoustic.tdnn import (
     stack_frames,
 )
 from thinwire.stages.recognition.lexicon import (
+    Lexicon,
     lexicon_from_array,
     lexicon_to_array,
     read_lexicon,
@@ -46,6 +47,10 @@ class Network(TdnnStage, Learner, name="network"):
     dropout: float = param(0.1, "Training: share of units left out.", low=0, high=0.9)
     epochs: float = param(10.0, "Training: passes over all copies.", low=0.01, high=10_000)
     lexicon: Path | None = param(None, "Training: pronunciations; by default, some English ones.")
+    extra_lexicon: Path | None = param(
+        None,
+        "Training: pronunciations of more words, which the model learns from but does not keep.",
+    )
     seed: int = param(0, "Training: seed of the weights and the order.", low=0)
 
     def connect(self, source: Format) -> Format:
@@ -71,22 +76,44 @@ class Network(TdnnStage, Learner, name="network"):
         require_torch()
         if not self.dilations:
             raise ModelError("'dilations' needs at least one layer")
-        require_words(read_lexicon(self.lexicon), words)
+        require_words(self._all_pronunciations(), words, self.extra_lexicon or self.lexicon)
+
+    def _all_pronunciations(self) -> Lexicon:
+        extra = read_lexicon(self.extra_lexicon) if self.extra_lexicon else {}
+        return {**extra, **read_lexicon(self.lexicon)}
 
     def fit(self, examples: Sequence[Example], progress: Progress) -> Learned:
-        from thinwire.stages.recognition.acoustic._network_training import train_network
+        """Train from random weights, or fine-tune those that the stage has."""
+        from thinwire.stages.recognition.acoustic._network_training import Shape, train_network
 
         lexicon, frames = read_lexicon(self.lexicon), sample_frames(examples)
-        phones, targets = phone_targets(examples, lexicon)
-        words = sorted({word for example in examples for word in example.words})
+        phones, targets = phone_targets(examples, self._all_pronunciations())
+        words = sorted({word for example in examples for word in example.words} & lexicon.keys())
+        if not words:
+            raise ModelError("no transcript has a word of 'lexicon', so the model would know none")
         learned = {
             "phones": np.array(phones),
             "lexicon": lexicon_to_array({word: lexicon[word] for word in words}),
-            "mean": frames.mean(axis=0),
-            "deviation": frames.std(axis=0) + 1e-6,
+            "mean": self.learned.get("mean", frames.mean(axis=0)),
+            "deviation": self.learned.get("deviation", frames.std(axis=0) + 1e-6),
         }
         inputs = [stack_frames(_inputs(e.block, learned), self.frames) for e in examples]
-        return learned | train_network(self, inputs, targets, len(phones), progress)
+        shape = Shape(inputs[0].shape[1], self.channels, self.dilations, len(phones), self.dropout)
+        start = _with_phones(self.learned, phones) if self.learned else None
+        weights = train_network(shape, inputs, targets, self.epochs, self.seed, progress, start)
+        return learned | weights
+
+
+def _with_phones(learned: Learned, phones: Sequence[str]) -> Learned:
+    """A trained network with an output for each of these phones. New ones start out unlikely."""
+    known = learned["phones"].tolist()
+    columns = [known.index(phone) if phone in known else -1 for phone in phones]
+    weights, bias = learned["output_weights"], learned["output_bias"]
+    return {
+        **learned,
+        "output_weights": np.c_[weights, weights.mean(axis=1)][:, columns],
+        "output_bias": np.r_[bias, bias.mean()][columns],
+    }
 
 
 def _log_posteriors(logits: Array) -> Block:

@@ -18,12 +18,19 @@ from thinwire.stages.plugin_faults import describe_failure
 from thinwire.stages.stage import Example, Learner, Progress, no_progress
 
 
-def train(plan: Plan, recordings: Sequence[Recording], progress: Progress = no_progress) -> Model:
+def train(
+    plan: Plan,
+    recordings: Sequence[Recording],
+    progress: Progress = no_progress,
+    again: Sequence[str] = (),
+) -> Model:
     """A model with the plan's checkpoints and one for each stage that has none.
 
-    `load_plan(graph, to_train=True)` gives a plan with all but its codec to train.
+    `load_plan(graph, to_train=True)` gives a plan with all but its codec to train. The stages
+    named in `again` are trained although they have a checkpoint; a network goes on from its own.
     """
-    learners = plan.untrained()
+    untrained = {node.id for node in plan.untrained()}
+    learners = [node for node in plan.nodes.values() if node.id in {*untrained, *again}]
     if not learners:
         raise ModelError(f"{plan.spec.name} has no stage to train")
     for node in learners:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from thinwire.lab.training.voice.precision import FAST_FLOAT
+from thinwire.stages._precision import FAST_FLOAT
 from thinwire.stages.codec.neural import analysis
 from thinwire.stages.codec.neural.layers import NORM_FLOOR, from_eight_bits, to_eight_bits
 from thinwire.stages.codec.neural.mel import FRAME_LENGTH, FRAME_SHIFT, WINDOW, mel_filters

@@ -7,10 +7,10 @@ from torch import Tensor
 from torch.nn import functional
 
 from thinwire.lab.training.voice.batches import Batch
-from thinwire.lab.training.voice.muon import Muon
 from thinwire.lab.training.voice.networks import Decoder, Encoder, quantize
 from thinwire.lab.training.voice.targets import TELEPHONE_BANDS
 from thinwire.lab.training.voice.teacher import Teacher
+from thinwire.stages._muon import Muon
 from thinwire.stages.codec.neural.mel import WHISPER_BANDS
 from thinwire.stages.codec.neural.voice_decoder import OUTPUT_SCALE, PITCH, VOICING
 from thinwire.stages.stage import Learned

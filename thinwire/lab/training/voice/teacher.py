@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from thinwire.lab.training.voice.precision import FAST_FLOAT
+from thinwire.stages._precision import FAST_FLOAT
 from thinwire.stages.messages import Array
 
 _PREFIX = "model.encoder."

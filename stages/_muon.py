@@ -8,10 +8,9 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from thinwire.lab.training.voice.precision import FAST_FLOAT
+from thinwire.stages._precision import FAST_FLOAT
 
 _MOMENTUM = 0.95
-_WEIGHT_DECAY = 0.03
 _NEWTON_SCHULZ = (3.4445, -4.775, 2.0315)
 _ADAM_RMS = 0.2
 
@@ -19,8 +18,10 @@ _ADAM_RMS = 0.2
 class Muon(torch.optim.Optimizer):  # type: ignore[misc]
     """Steps along the orthogonalised momentum, scaled so that Adam's learning rates suit it."""
 
-    def __init__(self, matrices: Iterable[Tensor]) -> None:
-        super().__init__(matrices, {"lr": 0.0})
+    def __init__(
+        self, matrices: Iterable[Tensor], lr: float = 0.0, weight_decay: float = 0.03
+    ) -> None:
+        super().__init__(matrices, {"lr": lr, "weight_decay": weight_decay})
 
     def step(self) -> None:
         """Change each matrix that has a gradient."""
@@ -31,7 +32,7 @@ class Muon(torch.optim.Optimizer):  # type: ignore[misc]
             momentum = self.state[matrix].setdefault("momentum", torch.zeros_like(matrix))
             momentum.lerp_(matrix.grad, 1 - _MOMENTUM)
             change = orthogonalize(matrix.grad.lerp(momentum, _MOMENTUM))
-            matrix.data.mul_(1 - group["lr"] * _WEIGHT_DECAY)
+            matrix.data.mul_(1 - group["lr"] * group["weight_decay"])
             matrix.data.sub_(change, alpha=group["lr"] * _ADAM_RMS * max(matrix.shape) ** 0.5)
 
 

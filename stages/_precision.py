@@ -1,4 +1,7 @@
-"""The number format that trains fastest on this processor."""
+"""The number format that trains fastest on this processor.
+
+The underscore keeps this module, and so torch, from being imported with the stages.
+"""
 
 import torch
 
