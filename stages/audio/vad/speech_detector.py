@@ -150,10 +150,9 @@ class SpeechDetector:
         self, levels_db: Array, floors_db: Array, near_db: Array, jumps: Array, first: int
     ) -> bool:
         """Take frames until the utterance ends, and say whether it did."""
-        origin, frames = self.seen, (levels_db, floors_db, near_db, jumps)
-        rules = float(self.sustain_db), self.pause, self.longest, first
+        origin, rules = self.seen, (float(self.sustain_db), self.pause, self.longest, first)
         state = self.seen, self.last, self._last_near, self._run, self._peak_db
-        self._verdict, state = _follow_speech(*frames, *rules, *state)
+        self._verdict, state = _follow_speech(levels_db, floors_db, near_db, jumps, rules, state)
         self.seen, self.last, self._last_near, self._run, self._peak_db = state
         self._floor_db = floors_db.item(self.seen - origin - 1)
         return self._verdict != _GOES_ON
@@ -169,17 +168,12 @@ def _follow_speech(
     floors_db: Array,
     near_db: Array,
     jumps: Array,
-    sustain_db: float,
-    pause: int,
-    longest: int,
-    first: int,
-    seen: int,
-    last: int,
-    last_near: int,
-    run: int,
-    peak_db: float,
+    rules: tuple[float, int, int, int],
+    state: tuple[int, int, int, int, float],
 ) -> tuple[int, tuple[int, int, int, int, float]]:
-    """Why the utterance ends, if it does, and the last five arguments as they are then."""
+    """Why the utterance ends, if it does, and the state as it is then."""
+    sustain_db, pause, longest, first = rules
+    seen, last, last_near, run, peak_db = state
     verdict = _GOES_ON
     for frame, level_db in enumerate(levels_db):
         seen += 1
