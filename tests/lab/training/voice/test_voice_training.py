@@ -16,10 +16,10 @@ from tests.support.sentences import (  # noqa: E402
 from thinwire.graphs.loading.load import load_plan  # noqa: E402
 from thinwire.lab.corpus.manifest import Recording  # noqa: E402
 from thinwire.lab.training.voice import batches, loop, networks, schedule  # noqa: E402
-from thinwire.lab.training.voice.muon import orthogonalize  # noqa: E402
 from thinwire.lab.training.voice.targets import track_pitch  # noqa: E402
 from thinwire.lab.training.voice.teacher import Teacher  # noqa: E402
 from thinwire.lab.training.voice.trainer import train_voice  # noqa: E402
+from thinwire.stages._muon import orthogonalize  # noqa: E402
 from thinwire.stages.codec.neural.mel import whisper_log_mel  # noqa: E402
 from thinwire.stages.codec.neural.quantizer import dequantize, quantize  # noqa: E402
 from thinwire.stages.errors import ModelError  # noqa: E402
