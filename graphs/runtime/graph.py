@@ -1,16 +1,26 @@
 """The Python API: load a graph, push audio, get results."""
 
+import os
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from io import BytesIO
+from numbers import Integral
 from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from thinwire.graphs.loading.load import load_for_use
+from thinwire.graphs.runtime.inputs import enter
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.graphs.runtime.readers import Readers
-from thinwire.graphs.runtime.recognition import recognize_file
+from thinwire.graphs.runtime.recognition import recognize_file, results_of
 from thinwire.stages.errors import GraphError, InputError, ModelError
+from thinwire.stages.io.byte_stream import ByteStream, copied_stream, open_stream
+from thinwire.stages.io.decoders.pcm import block_frames, check_shape
+from thinwire.stages.io.read_options import ReadOptions
+from thinwire.stages.io.sources import Source, audio_source
 from thinwire.stages.messages import Array, Block, End, EndOfStream, Format, Message, Result, Start
 
 
@@ -18,8 +28,7 @@ class LiveAudio:
     """A pipeline that is fed a caller's samples, and gives the output of the stage `until`."""
 
     def __init__(self, plan: Plan, rate_hz: float, until: str | None = None) -> None:
-        if not 1000 <= rate_hz <= 768_000:
-            raise InputError(f"a sample rate of {rate_hz} Hz is outside 1,000 to 768,000")
+        _check_rate(rate_hz)
         self._pipeline = plan.pipeline(Format("audio", float(rate_hz)), until=until)
         self._rate_hz, self._samples, self._finished = rate_hz, 0, False
         self._pipeline.push(Start())
@@ -60,9 +69,31 @@ class Graph:
         require_recognizer(plan)
         self._plan = plan
 
-    def recognize(self, path: str | Path) -> list[Result]:
-        """One result for each utterance in a file."""
-        return _results(recognize_file(Readers(self._plan), path), partials=False)
+    def recognize(
+        self,
+        path: str | Path | bytes | IO[bytes] | ArrayLike,
+        *,
+        rate_hz: float | None = None,
+        channel: int | None = None,
+    ) -> list[Result]:
+        """One result for each utterance in a file, its bytes, a file object or an array.
+
+        An array, or samples with no header, need `rate_hz`. `channel` counts from 1, and by
+        default the channels are mixed.
+        """
+        if rate_hz is not None:
+            _check_rate(rate_hz)
+        if not isinstance(channel, Integral | None):
+            raise InputError(f"channel takes a number from 1, not {channel!r}")
+        options = ReadOptions(
+            round(rate_hz) if rate_hz else None,
+            channel=None if channel is None else int(channel),
+            warn_of_clipping=True,
+        )
+        if stream := _as_stream(path, options):
+            return _results(recognize_file(Readers(self._plan), stream), partials=False)
+        opened = enter(self._plan, _array_source(path, rate_hz, options))
+        return _results(results_of(self._plan, opened), partials=False)
 
     def stream(self, rate_hz: float, *, partials: bool = False) -> Stream:
         """Start on live audio. With `partials`, results that are not final come too."""
@@ -92,16 +123,59 @@ def _results(messages: Iterable[Message], partials: bool) -> list[Result]:
     return [m for m in messages if isinstance(m, Result) and (m.final or partials)]
 
 
+def _check_rate(rate_hz: float) -> None:
+    if not 1000 <= rate_hz <= 768_000:
+        raise InputError(f"a sample rate of {rate_hz} Hz is outside 1,000 to 768,000")
+
+
+def _as_stream(recording: Any, options: ReadOptions) -> ByteStream | None:
+    """A path, bytes or a file object as a stream. Anything else gives None."""
+    if isinstance(recording, str | os.PathLike):
+        return open_stream(recording if isinstance(recording, str) else Path(recording), options)
+    if isinstance(recording, bytes | bytearray | memoryview):
+        return copied_stream("the bytes", BytesIO(recording), options)
+    if hasattr(recording, "read"):
+        name = getattr(recording, "name", None)
+        return copied_stream(name if isinstance(name, str) else "the file", recording, options)
+    return None
+
+
+def _array_source(samples: Any, rate_hz: float | None, options: ReadOptions) -> Source:
+    array = np.empty((), object)
+    with suppress(TypeError, ValueError):
+        array = np.asarray(samples)
+    if array.ndim not in (1, 2) or array.dtype == object:
+        what = f"shape {array.shape}" if array.ndim > 2 else type(samples).__name__
+        raise InputError(
+            f"recognize takes a path, bytes, a file or an array of samples, not {what}"
+        )
+    if rate_hz is None:
+        raise InputError("an array does not tell its sample rate; give rate_hz")
+    if not array.size:
+        raise InputError("the array is empty")
+    frames = array.reshape(len(array), -1)
+    # soundfile gives a column for each channel, but librosa and torchaudio give a row.
+    frames = frames.T if frames.shape[1] > len(frames) else frames
+    check_shape("the array", rate_hz, frames.shape[1])
+    size = block_frames(rate_hz, frames.shape[1])
+    blocks = (_as_floats(frames[first : first + size]) for first in range(0, len(frames), size))
+    return audio_source("the array", blocks, rate_hz, options)
+
+
 def _as_audio(samples: ArrayLike) -> Array:
     array = np.asarray(samples)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim != 1:
         raise InputError(f"push takes a row of mono samples, not an array of shape {array.shape}")
+    return _as_floats(array)
+
+
+def _as_floats(array: Array) -> Array:
     if array.dtype == np.int16:
         return np.asarray(array / 32768, np.float32)
     if array.dtype.kind != "f":
-        raise InputError(f"push takes floats or int16, not {array.dtype}")
+        raise InputError(f"samples must be floats or int16, not {array.dtype}")
     if not np.isfinite(array).all():
         raise InputError("the samples hold NaN or infinity")
-    return array.astype(np.float32)  # a copy, as callers reuse their buffers
+    return array.astype(np.float32)  # This copies, because callers reuse their buffers.

@@ -7,13 +7,15 @@ from pathlib import Path
 from thinwire.graphs.loading.codec_files import shipped_codecs
 from thinwire.graphs.loading.spec import SOURCE
 from thinwire.graphs.runtime.codecs import bit_rate_of, encoder_of
+from thinwire.graphs.runtime.idle_timeout import until_idle
 from thinwire.graphs.runtime.pipeline import Pipeline
 from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
 from thinwire.graphs.runtime.readers import Readers
 from thinwire.stages.channel.tw_file import MAGIC, MAX_BYTES, TwFile, split_tw
 from thinwire.stages.codec.telephony.phone_files import open_frames
 from thinwire.stages.errors import InputError
-from thinwire.stages.io.byte_stream import ByteStream, ReadOptions, open_stream
+from thinwire.stages.io.byte_stream import ByteStream, open_stream
+from thinwire.stages.io.read_options import ReadOptions
 from thinwire.stages.io.sources import Source, decode_audio
 from thinwire.stages.messages import EndOfStream, Format, Message
 
@@ -26,6 +28,8 @@ class Input:
     messages: Iterable[Message]
     source: Format = TELEPHONE_AUDIO
     after: str = SOURCE
+    by_channel: bool = False
+    """Whether its blocks have a column for each channel, and so need a pipeline for each."""
 
     def pipeline(self, plan: Plan, until: str | None = None, stream_number: int = 0) -> Pipeline:
         """The stages that this input has still to go through."""
@@ -45,17 +49,19 @@ def open_input(plan: Plan, path: str | Path, options: ReadOptions | None = None)
 def open_recording(plan: Plan, stream: ByteStream) -> Input:
     """Audio, or the bitstream of a telephone codec."""
     formats = [plan.format_of(stage_id) for stage_id in plan.nodes]
-    return enter(plan, open_frames(stream, formats) or decode_audio(stream))
+    return enter(plan, open_frames(stream, formats) or decode_audio(stream), stream.options)
 
 
-def enter(plan: Plan, source: Source) -> Input:
+def enter(plan: Plan, source: Source, options: ReadOptions | None = None) -> Input:
     """Audio enters at the start; a bitstream, after the stage that would have made it."""
-    if source.format.kind == "audio":
-        return Input(source.name, source.messages(), source.format)
-    for stage_id in plan.nodes:
-        if plan.format_of(stage_id) == source.format:
-            return Input(source.name, source.messages(), after=stage_id)
-    raise InputError(f"{source.name}: the graph {plan.spec.name} reads no {source.format.kind}")
+    is_audio = source.format.kind == "audio"
+    makers = (stage_id for stage_id in plan.nodes if plan.format_of(stage_id) == source.format)
+    if (after := SOURCE if is_audio else next(makers, None)) is None:
+        raise InputError(f"{source.name}: the graph {plan.spec.name} reads no {source.format.kind}")
+    if options and options.idle_timeout_s:
+        source = until_idle(plan, source, after, options.idle_timeout_s)
+    audio = source.format if is_audio else TELEPHONE_AUDIO
+    return Input(source.name, source.messages(), audio, after, source.by_channel)
 
 
 def files_of(plan: Plan, *, with_model: bool = True) -> list[Path]:

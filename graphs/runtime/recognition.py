@@ -1,5 +1,6 @@
 """Recognising whatever a file holds: audio, a bitstream, `.tw` files or messages in hex."""
 
+import heapq
 import logging
 import queue
 import threading
@@ -7,8 +8,10 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 
+from thinwire.graphs.runtime.channels import ChannelPipelines
 from thinwire.graphs.runtime.codecs import encoder_of, link_end_of
 from thinwire.graphs.runtime.inputs import Input, open_recording
 from thinwire.graphs.runtime.plan import Plan
@@ -18,7 +21,8 @@ from thinwire.stages.channel.datagrams.reassembler import DEFAULT_WAIT_S, Reasse
 from thinwire.stages.channel.datagrams.utterance import Utterance
 from thinwire.stages.channel.tw_file import MAX_BYTES, looks_like_tw, split_tw
 from thinwire.stages.errors import InputError
-from thinwire.stages.io.byte_stream import POLL_S, ByteStream, ReadOptions, open_stream
+from thinwire.stages.io.byte_stream import POLL_S, ByteStream, open_stream
+from thinwire.stages.io.read_options import ReadOptions
 from thinwire.stages.messages import DecodedResult, Result
 
 _CHUNK_BYTES = 1 << 16
@@ -26,7 +30,7 @@ _CHUNK_BYTES = 1 << 16
 
 def recognize_file(
     readers: Readers,
-    path: str | Path,
+    path: str | Path | ByteStream,
     options: ReadOptions | None = None,
     *,
     salvage: bool = False,
@@ -39,14 +43,14 @@ def recognize_file(
 
 def inputs_in(
     readers: Readers,
-    path: str | Path,
+    path: str | Path | ByteStream,
     options: ReadOptions | None = None,
     *,
     salvage: bool = False,
     wait_s: float = DEFAULT_WAIT_S,
 ) -> Iterator[tuple[Plan, Input]]:
     """The streams in a file, each with the plan that reads it."""
-    stream = open_stream(path, options)
+    stream = path if isinstance(path, ByteStream) else open_stream(path, options)
     raw = stream.options.raw_rate_hz is not None
     if looks_like_tw(stream.peek(4), salvage):
         yield from _tw_inputs(readers, stream, salvage)
@@ -67,6 +71,19 @@ def results_of(plan: Plan, opened: Input) -> Iterator[Result]:
         return iter(_decoded_results(plan, opened))
     output = opened.pipeline(plan).run(opened.messages)
     return (message for message in output if isinstance(message, Result))
+
+
+def results_by_channel(plan: Plan, opened: Input) -> Iterator[tuple[int, Result]]:
+    """Each channel's results with its number, in the order in which the utterances end."""
+    if not opened.by_channel:
+        yield from ((1, result) for result in results_of(plan, opened))
+        return
+    channels = ChannelPipelines(lambda: opened.pipeline(plan))
+    for message in opened.messages:
+        results = [(n, item) for n, item in channels.push(message) if isinstance(item, Result)]
+        # The merge keeps each channel's own order, so a guess never follows its final result.
+        own = [list(group) for _, group in groupby(results, key=lambda pair: pair[0])]
+        yield from heapq.merge(*own, key=lambda pair: pair[1].end)
 
 
 def recognize_utterance(

@@ -1,15 +1,18 @@
 """The bytes of a file or a pipe, with a look ahead so that their format can be told."""
 
+import logging
 import os
 import queue
+import shutil
 import stat
 import tempfile
 import threading
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import BinaryIO
+from pathlib import Path, PurePath
+from typing import IO, BinaryIO
 
 from thinwire.stages.errors import InputError
+from thinwire.stages.io.read_options import ReadOptions
+from thinwire.stages.io.segments import Segment, split_segment
 
 STANDARD_INPUT = "-"
 POLL_S = 0.1
@@ -18,25 +21,26 @@ POLL_S = 0.1
 _CHUNK_BYTES = 1 << 16
 
 
-@dataclass(frozen=True)
-class ReadOptions:
-    """How to read samples that have no header, and when to stop reading anything."""
-
-    raw_rate_hz: int | None = None
-    raw_format: str = "s16le"
-    raw_channels: int = 1
-    stop: threading.Event = field(default_factory=threading.Event)
-    """Once set, the input ends as if there were no more of it."""
-
-
 class ByteStream:
     """Reads a file or a pipe alike. It owns the file."""
 
-    def __init__(self, name: str, file: BinaryIO, options: ReadOptions | None = None) -> None:
+    def __init__(
+        self,
+        name: str,
+        file: BinaryIO,
+        options: ReadOptions | None = None,
+        segment: Segment | None = None,
+    ) -> None:
         self.name, self.options, self._file = name, options or ReadOptions(), file
+        self.segment = segment or Segment()
+        """The part of the recording that is wanted."""
+        self.extension = PurePath(name.rpartition("#")[0] if segment else name).suffix.lower()
+        self.is_file = stat.S_ISREG(os.fstat(file.fileno()).st_mode) and file.tell() == 0
+        self.more_promised = False
+        """A decoder sets this while a header says that more must come, so a wait is no stall."""
         self._ahead = b""
-        self._is_file = stat.S_ISREG(os.fstat(file.fileno()).st_mode) and file.tell() == 0
-        self._pipe_ended = False
+        self._pipe_ended = self._timed_out = False
+        self._polls = 0
 
     def __del__(self) -> None:
         self.close()
@@ -44,7 +48,12 @@ class ByteStream:
     @property
     def stopped(self) -> bool:
         """Whether the reader was told to stop, so that an early end is no fault of the input."""
-        return self.options.stop.is_set()
+        return self._timed_out or self.options.stop.is_set()
+
+    @property
+    def quiet_s(self) -> float:
+        """How long a read has now been waiting for a pipe that owes nothing more."""
+        return 0.0 if self.more_promised else self._polls * POLL_S
 
     def peek(self, count: int) -> bytes:
         """As `read`, but the bytes stay to be read."""
@@ -66,12 +75,23 @@ class ByteStream:
         self._ahead = self._ahead or self._fetch(most)
         return self.read(min(most, len(self._ahead)))
 
+    def skip(self, count: int) -> bool:
+        """Jump over some bytes, but only in a file that goes on beyond them."""
+        if not self.is_file:
+            return False
+        target = self._file.tell() - len(self._ahead) + count
+        if target >= os.fstat(self._file.fileno()).st_size:
+            return False
+        self._file.seek(target)
+        self._ahead = b""
+        return True
+
     def as_file(self) -> BinaryIO:
         """All of the input as a seekable file. Nothing may have been read but by `peek`.
 
         A pipe is first copied, to its end, into a temporary file.
         """
-        if not self._is_file:
+        if not self.is_file:
             copy = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
             try:
                 while data := self.read_some(_CHUNK_BYTES):
@@ -79,7 +99,7 @@ class ByteStream:
             except OSError as error:
                 raise InputError(f"{self.name}: cannot keep a copy: {error.strerror}") from error
             self.close()
-            self._file, self._is_file = copy, True
+            self._file, self.is_file = copy, True
         self._file.seek(0)
         self._ahead = b""
         return self._file
@@ -91,7 +111,7 @@ class ByteStream:
         if self.stopped:
             return b""
         try:
-            if self._is_file:
+            if self.is_file:
                 return self._file.read(min(wanted, 1 << 24))
             return self._fetch_from_pipe()
         except OSError as error:
@@ -107,12 +127,22 @@ class ByteStream:
             try:
                 data = answer.get(timeout=POLL_S)
             except queue.Empty:
+                self._note_quiet_poll()
                 continue
+            self._polls = 0
             if isinstance(data, OSError):
                 raise data
             self._pipe_ended = not data
             return data
         return b""
+
+    def _note_quiet_poll(self) -> None:
+        # Counting polls, and not the clock, keeps a process that was suspended from giving up.
+        self._polls += 1
+        if (timeout_s := self.options.idle_timeout_s) and self._polls * POLL_S >= timeout_s:
+            message = "%s: stopped listening, as nothing came for %g s"
+            logging.getLogger(__name__).warning(message, self.name, timeout_s)
+            self._timed_out = True
 
 
 def open_stream(path: str | Path, options: ReadOptions | None = None) -> ByteStream:
@@ -121,6 +151,7 @@ def open_stream(path: str | Path, options: ReadOptions | None = None) -> ByteStr
         raise InputError("a file's name is empty")
     if path == STANDARD_INPUT and os.isatty(0):
         raise InputError(f"{name}: standard input is a terminal; pipe audio in, or use --mic")
+    path, segment = split_segment(path)
     try:
         file = open(os.dup(0) if path == STANDARD_INPUT else path, "rb", buffering=0)  # noqa: PTH123, SIM115
     except FileNotFoundError:
@@ -128,9 +159,26 @@ def open_stream(path: str | Path, options: ReadOptions | None = None) -> ByteStr
     except (OSError, ValueError) as error:
         why = "it is a folder" if Path(path).is_dir() else getattr(error, "strerror", error)
         raise InputError(f"{name}: cannot read: {why}") from error
-    stream = ByteStream(name, file, options)
+    return _not_empty(ByteStream(name, file, options, segment))
+
+
+def copied_stream(name: str, file: IO[bytes], options: ReadOptions | None = None) -> ByteStream:
+    """The rest of a caller's file object, which stays open and need not be a real file."""
+    copy = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+    stream = ByteStream(name, copy, options)
+    try:
+        if isinstance(file.read(0), str):
+            raise InputError(f"{name}: it is open as text; open it with the mode 'rb'")
+        shutil.copyfileobj(file, copy)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{name}: cannot read: {error}") from error
+    copy.seek(0)
+    return _not_empty(stream)
+
+
+def _not_empty(stream: ByteStream) -> ByteStream:
     if not stream.peek(1):
-        raise InputError(f"{name}: it is empty")
+        raise InputError(f"{stream.name}: it is empty")
     return stream
 
 

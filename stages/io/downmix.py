@@ -23,6 +23,12 @@ def downmix(blocks: Iterable[Array], rate_hz: float) -> Iterator[Array]:
         if block.shape[1] == 1:
             yield block[:, 0]
             continue
+        if not len(block):  # The input has stalled, so what is held must not wait for more.
+            if held is not None and len(held):
+                yield _mix(held[None], covariance)[0]
+            held = None
+            yield block[:, 0]
+            continue
         rows = block if held is None else np.concatenate([held, block])
         whole = len(rows) - len(rows) % cell
         held = rows[whole:]

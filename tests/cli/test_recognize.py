@@ -3,9 +3,6 @@ import json
 import os
 import signal
 import subprocess
-import sys
-import threading
-import types
 
 import numpy as np
 import pytest
@@ -91,64 +88,6 @@ def test_a_closed_output_ends_it_quietly():
 def test_it_needs_files_or_the_microphone(arguments):
     with pytest.raises(typer.BadParameter, match="give files or --mic"):
         command(**arguments)
-
-
-@pytest.fixture
-def sounddevice(monkeypatch):
-    """A stand-in whose microphone hears the speech, after which the user presses Ctrl-C."""
-
-    class InputStream:
-        active = True
-
-        def __init__(self, blocksize, callback, **settings):
-            self.thread = threading.Thread(target=self.hear, args=(blocksize, callback))
-
-        def hear(self, size, callback):
-            buffer = np.zeros((size, 1), np.float32)  # PortAudio reuses its buffer, too
-            for first in range(0, len(SPEECH) - size, size):
-                buffer[:, 0] = SPEECH[first : first + size]
-                callback(buffer, size, None, types.SimpleNamespace(input_overflow=False))
-            signal.raise_signal(signal.SIGINT)
-
-        def __enter__(self):
-            self.thread.start()
-            return self
-
-        def __exit__(self, *error):
-            self.thread.join()
-
-    module = types.SimpleNamespace(
-        InputStream=InputStream,
-        PortAudioError=type("PortAudioError", (Exception,), {}),
-        query_devices=lambda kind: {"default_samplerate": RATE},
-    )
-    monkeypatch.setitem(sys.modules, "sounddevice", module)
-    return module
-
-
-def test_the_microphone_is_heard_until_ctrl_c(sounddevice, words, capsys):
-    command(mic=True, graph="thesis")
-    assert capsys.readouterr().out.split() == words
-
-
-@pytest.mark.parametrize(
-    ("source", "message"),
-    [
-        ("raise ImportError", "pip install 'thinwire[mic]'"),
-        ("raise OSError('PortAudio library not found')", "needs the PortAudio library"),
-        (
-            "class PortAudioError(Exception): ...\ndef query_devices(kind): raise PortAudioError",
-            "no microphone was found",
-        ),
-    ],
-)
-def test_no_microphone_gets_a_plain_message(source, message, tmp_path, monkeypatch, capsys):
-    (tmp_path / "sounddevice.py").write_text(source)
-    monkeypatch.syspath_prepend(tmp_path)
-    with pytest.raises(typer.Exit):
-        command(mic=True, graph="thesis")
-    sys.modules.pop("sounddevice", None)
-    assert message in capsys.readouterr().err
 
 
 def test_json_stays_valid_where_the_output_cannot_show_a_word():

@@ -214,5 +214,5 @@ def test_stopping_waits_for_a_request_but_not_for_an_idle_connection():
 
 def test_without_the_extra_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "plotly", None)
-    with pytest.raises(ThinwireError, match=r"pip install 'thinwire\[explore\]'"):
+    with pytest.raises(ThinwireError, match="Thinwire's 'explore' extra"):
         command()

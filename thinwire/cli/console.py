@@ -1,30 +1,65 @@
-"""Errors, warnings and progress, all on standard error."""
+"""Errors, warnings and progress on standard error, and keeping text from steering a terminal."""
 
 import logging
+import re
 import sys
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import TypeVar
+from typing import Any, TextIO, TypeVar
 
 T = TypeVar("T")
+
+# These are the control characters but for tabs and line ends, and the two that reverse text.
+_CONTROLS = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202d\u202e]|\r(?!\n)")
+
+
+def printable(text: str) -> str:
+    """The text with an escape for each character that a terminal would obey. JSON stays valid."""
+    return _CONTROLS.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
+
+
+def one_line(text: str) -> str:
+    """As `printable`, for a cell of a table, where a tab or a line end would begin another."""
+    return printable(text.replace("\t", "\\t").replace("\n", "\\n"))
+
+
+class PrintableOutput:
+    """Stands in for standard output, so that no command can forget to escape what it prints."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        self._stream.write(printable(text))
+        return len(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+class PrintableFormatter(logging.Formatter):
+    """Formats log records, which may quote file names and labels."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        return printable(super().format(record))
 
 
 def note(text: str) -> None:
     """A line on standard error. Work goes on even if nobody reads the log any more."""
     with suppress(OSError):
-        print(text, file=sys.stderr, flush=True)
+        print(printable(text), file=sys.stderr, flush=True)
 
 
 def report(error: Exception | str) -> None:
     """Print an error; one with several causes gets a line for each."""
-    for line in str(error).splitlines():
+    for line in printable(str(error)).splitlines():
         note(f"error: {line}")
 
 
 def show_warnings() -> None:
     """Print what the library logs as warnings."""
     handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("warning: %(message)s"))
+    handler.setFormatter(PrintableFormatter("warning: %(message)s"))
     handler.setLevel(logging.WARNING)
     logging.getLogger("thinwire").addHandler(handler)
 
@@ -55,4 +90,4 @@ def progress_bar(items: Sequence[T], label: str, /) -> Iterable[T]:
     from rich.markup import escape
     from rich.progress import track
 
-    return track(items, escape(label), console=Console(stderr=True), transient=True)
+    return track(items, escape(one_line(label)), console=Console(stderr=True), transient=True)

@@ -5,6 +5,8 @@ from typing import Any
 
 from rich.cells import cell_len
 
+from thinwire.cli.console import one_line
+
 _MAX_MATRIX_WORDS = 24
 _COMMONEST = 20
 _NONE = "(none)"
@@ -102,6 +104,7 @@ def _confusions(matrix: Mapping[str, Mapping[str, int]]) -> list[list[str]]:
 
 
 def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    rows = [list(map(one_line, row)) for row in rows]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -16,17 +15,24 @@ if TYPE_CHECKING:
     from thinwire.cli.results import ResultPrinter
     from thinwire.graphs.runtime.inputs import Input
     from thinwire.graphs.runtime.plan import Plan
-    from thinwire.stages.io.byte_stream import ReadOptions
+    from thinwire.stages.io.read_options import ReadOptions
     from thinwire.stages.messages import Result
 
 Recognise: TypeAlias = Callable[["Input", Callable[["Result"], None]], None]
 """Takes an input to its end, and calls back with each result as it comes."""
-Hear: TypeAlias = Callable[[str | Path | None, Callable[[str, "Result"], None]], str]
+Show: TypeAlias = Callable[[str, "Result", int | None], None]
+"""Takes an input's name, a result, and its channel if each is heard apart."""
+Hear: TypeAlias = Callable[[str | Path | None, Show], str]
 """As `Recognise`, but it opens the input too. It passes on and returns the input's name."""
 
 
-def chosen_inputs(files: Sequence[str] | None, mic: bool) -> list[str | None]:
+def chosen_inputs(
+    files: Sequence[str] | None, mic: bool, options: "ReadOptions"
+) -> list[str | None]:
     """The files, or a lone None for the microphone."""
+    if files and options.device is not None:
+        raise typer.BadParameter("give files or --device, not both")
+    mic |= options.device is not None
     if mic == bool(files):
         why = "not both" if mic else "or - for standard input"
         raise typer.BadParameter(f"give files or --mic, {why}")
@@ -42,9 +48,9 @@ def listen(
 ) -> None:
     """Open each input for this plan, and print what `recognise` makes of it."""
 
-    def hear(path: str | Path | None, show: Callable[[str, "Result"], None]) -> str:
+    def hear(path: str | Path | None, show: Show) -> str:
         opened = open_source(plan, path, options)
-        recognise(opened, partial(show, opened.name))
+        recognise(opened, lambda result: show(opened.name, result, None))
         return opened.name
 
     hear_each(inputs, options, printer, hear)
@@ -80,7 +86,7 @@ def open_source(plan: "Plan", path: str | Path | None, options: "ReadOptions") -
 
     if path is not None:
         return open_input(plan, path, options)
-    opened = enter(plan, open_microphone(options.stop))
+    opened = enter(plan, open_microphone(options), options)
     note("listening to the microphone; Ctrl-C ends")
     return opened
 
@@ -90,12 +96,14 @@ def _hear_one(
 ) -> None:
     heard = False
 
-    def show(name: str, result: "Result") -> None:
+    def show(name: str, result: "Result", channel: int | None) -> None:
         nonlocal heard
         heard = True
-        printer.show(name, result)
+        printer.show(name, result, channel)
 
     name = hear(path, show)
     if not heard and not options.stop.is_set():
         message = "%s: no speech found, only silence or steady noise"
+        if options.raw_rate_hz and not options.raw_format:
+            message += "; raw samples that are not s16le may need --raw-format"
         logging.getLogger(__name__).warning(message, name)

@@ -5,14 +5,15 @@ import os
 import pkgutil
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from importlib import import_module
 from pathlib import Path
-from typing import Annotated, cast
+from typing import Annotated, TextIO, cast
 
 import typer
 
 from thinwire.cli import commands
-from thinwire.cli.console import report, show_warnings
+from thinwire.cli.console import PrintableOutput, report, show_warnings
 from thinwire.cli.signals import INTERRUPTED
 from thinwire.cli.start_up import start_quickly
 from thinwire.stages.errors import ThinwireError
@@ -47,7 +48,8 @@ def main() -> None:
     start_quickly()
     _prepare_streams()
     show_warnings()
-    sys.exit(run(sys.argv[1:]))
+    with redirect_stdout(cast(TextIO, PrintableOutput(sys.stdout))):
+        sys.exit(run(sys.argv[1:]))
 
 
 def run(arguments: Sequence[str]) -> int:

@@ -63,23 +63,6 @@ FilesArgument = Annotated[
     typer.Argument(metavar="FILE", help="Recordings; - is standard input.", show_default=False),
 ]
 MicOption = Annotated[bool, typer.Option("--mic", help="Listen to the microphone until Ctrl-C.")]
-RateOption = Annotated[
-    int | None,
-    typer.Option(
-        "--rate", metavar="HZ", min=1000, max=768_000, help="Read raw samples at this rate."
-    ),
-]
-RawFormatOption = Annotated[
-    str,
-    typer.Option(
-        "--raw-format",
-        metavar="NAME",
-        help="Raw samples are u8, s16le, s16be, s24le, s32le, f32le, f64le, mulaw or alaw.",
-    ),
-]
-ChannelsOption = Annotated[
-    int, typer.Option("--raw-channels", metavar="N", min=1, max=64, help="Channels of raw samples.")
-]
 SalvageOption = Annotated[
     bool, typer.Option("--salvage", help="Read what can be read of a damaged .tw file.")
 ]

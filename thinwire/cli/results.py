@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import TextIO
 
-from thinwire.cli.console import note
+from thinwire.cli.console import note, one_line
 from thinwire.stages.errors import OutputError
 from thinwire.stages.messages import DecodedResult, Result
 
@@ -45,17 +45,21 @@ class ResultPrinter:
     partials: bool = False
     file: TextIO | None = None
 
-    def show(self, source: str, result: Result) -> None:
+    def show(self, source: str, result: Result, channel: int | None = None) -> None:
+        """`channel` is given if each channel of the source is heard apart."""
         if not result.final and not self.partials:
             return
+        labels = [source] * self.with_source + ([str(channel)] if channel else [])
+        place = f"{source}, channel {channel}" if channel else source
         if self.as_json:
-            self._print(json_line(result_record(source, result), self.file))
+            record = result_record(source, result) | ({"channel": channel} if channel else {})
+            self._print(json_line(record, self.file))
         elif not result.final:
             note(f"... {result.text}")
         elif result.words:
-            self._print(f"{source}\t{result.text}" if self.with_source else result.text)
+            self._print("\t".join(map(one_line, [*labels, result.text])))
         else:
-            note(f"{source}: no known word from {result.start:.2f} to {result.end:.2f} s")
+            note(f"{place}: no known word from {result.start:.2f} to {result.end:.2f} s")
         if isinstance(result, DecodedResult) and result.lost and not self.as_json:
             note(f"{source}: {max(result.lost, 0.01):.0%} of that utterance was lost")
 
@@ -63,6 +67,6 @@ class ResultPrinter:
         try:
             print(line, file=self.file, flush=True)
         except BrokenPipeError:
-            raise  # the reader has had enough, and the command line ends quietly
+            raise  # The reader has had enough, and the command line ends quietly.
         except OSError as error:
             raise OutputError(f"cannot write the results: {error.strerror}") from error

@@ -20,8 +20,8 @@ from thinwire.graphs.runtime.inputs import Input, files_of
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.errors import GraphError, InputError
 from thinwire.stages.files import check_writable
-from thinwire.stages.io.byte_stream import ReadOptions
 from thinwire.stages.io.microphone import MICROPHONE
+from thinwire.stages.io.read_options import ReadOptions
 from thinwire.transports.datagram.settings import LinkSettings
 from thinwire.transports.security import Security
 

@@ -9,7 +9,7 @@ from thinwire.graphs.loading.spec import SOURCE
 from thinwire.graphs.runtime.inputs import open_input
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.errors import GraphError, InputError
-from thinwire.stages.io.byte_stream import ReadOptions
+from thinwire.stages.io.read_options import ReadOptions
 from thinwire.stages.messages import Array, Block, Format, Start, merge_blocks
 from thinwire.stages.stage import FEATURE_KINDS
 

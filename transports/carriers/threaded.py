@@ -44,4 +44,4 @@ def import_extra(module: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError:
-        raise LinkError(f"this link needs {module}: pip install 'thinwire[links]'") from None
+        raise LinkError(f"this link needs {module}; install Thinwire's 'links' extra") from None

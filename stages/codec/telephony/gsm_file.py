@@ -14,6 +14,7 @@ from thinwire.stages.codec.telephony.phone_frames import (
     warn_if_cut,
 )
 from thinwire.stages.io.byte_stream import ByteStream
+from thinwire.stages.io.decoders.headerless import EXTENSIONS
 from thinwire.stages.io.decoders.pcm import Decoded
 from thinwire.stages.messages import Array
 
@@ -24,12 +25,16 @@ _FRAMES_TO_SNIFF = 16
 
 def is_gsm(stream: ByteStream) -> bool:
     """Whether the opening frames bear GSM's signature, but for the odd damaged one."""
-    if stream.options.raw_rate_hz:  # A-law silence would pass
+    if stream.options.raw_format or stream.extension in EXTENSIONS:
         return False
     octets = np.frombuffer(stream.peek(_FRAMES_TO_SNIFF * _FRAME_OCTETS), np.uint8)
     signed = octets[::_FRAME_OCTETS] >> 4 == _SIGNATURE
     # In a steady stretch of plain samples, the octets after the signature would bear it too.
     chance = np.mean(octets >> 4 == _SIGNATURE)
+    if stream.extension == ".gsm":
+        return bool(len(signed) and signed.mean() >= 0.5)
+    if stream.options.raw_rate_hz:  # The user expects plain samples, so there must be no doubt.
+        return bool(len(signed) == _FRAMES_TO_SNIFF and signed.all() and chance < 0.4)
     return bool(len(signed) >= 3 and signed.mean() >= 0.75 and chance < 0.4)
 
 

@@ -1,4 +1,4 @@
-"""Telling a recording's format from its first bytes, never from its name."""
+"""Telling a recording's format from its first bytes. Its name counts only if it has no header."""
 
 import logging
 import re
@@ -7,11 +7,12 @@ from typing import NamedTuple
 from thinwire.stages.codec.telephony.amr_file import decode_amr, is_amr
 from thinwire.stages.codec.telephony.gsm_file import decode_gsm, is_gsm
 from thinwire.stages.errors import InputError
-from thinwire.stages.io.byte_stream import ByteStream, ReadOptions
+from thinwire.stages.io.byte_stream import ByteStream
+from thinwire.stages.io.decoders.headerless import check_raw_format, open_raw
 from thinwire.stages.io.decoders.id3 import id3_bytes
 from thinwire.stages.io.decoders.media import INSTALL_ADVICE, open_media
 from thinwire.stages.io.decoders.mp3_frames import SEARCH_BYTES, holds_mp3_frames
-from thinwire.stages.io.decoders.pcm import Decoded, check_raw_format, open_raw
+from thinwire.stages.io.decoders.pcm import Decoded
 from thinwire.stages.io.decoders.sound_files import open_sound_file
 from thinwire.stages.io.decoders.wav import open_wav
 
@@ -50,19 +51,26 @@ _CONTAINERS = (
     _Container("AMR", _magic(rb"#!AMR"), "amr", needs_pyav=True),
     _AAC,
 )
+_HEADERLESS_CODECS = {
+    ".g722": _Container("G.722", _magic(b""), "g722", needs_pyav=True),
+    ".g729": _Container("G.729", _magic(b""), "g729", needs_pyav=True),
+}
 
 
 def decode(stream: ByteStream) -> Decoded:
     """The samples of any recording, with all their channels."""
     check_raw_format(stream.options.raw_format)
-    container, raw_rate_hz = _container_of(stream), stream.options.raw_rate_hz
-    if raw_rate_hz and not (container and container.certain):
-        return open_raw(stream)
+    container = _container_of(stream)
+    if not (container and container.certain):
+        if is_gsm(stream):
+            return decode_gsm(stream)
+        if stream.extension in _HEADERLESS_CODECS:
+            container = _HEADERLESS_CODECS[stream.extension]
+        elif raw := open_raw(stream):
+            return raw
     decoded = _open(stream, container) if container else None
-    if not container and is_gsm(stream):
-        return decode_gsm(stream)
     if not container and holds_mp3_frames(stream.peek(SEARCH_BYTES)):
-        decoded = _open(stream, _MP3._replace(needs_pyav=True))  # libsndfile will not look for it
+        decoded = _open(stream, _MP3._replace(needs_pyav=True))  # Only PyAV searches for frames.
     if container and container.certain and not decoded:
         raise InputError(f"{stream.name}: this {container.name} file is damaged or truncated")
     if not decoded:
@@ -77,8 +85,7 @@ def _warn_of_unused_options(stream: ByteStream, decoded: Decoded) -> None:
     options, warn = stream.options, logging.getLogger(__name__).warning
     if options.raw_rate_hz and options.raw_rate_hz != decoded.rate_hz:
         warn("%s: its header says %d Hz, so --rate is not used", stream.name, decoded.rate_hz)
-    layout = options.raw_format, options.raw_channels
-    if not options.raw_rate_hz and layout != (ReadOptions.raw_format, ReadOptions.raw_channels):
+    if not options.raw_rate_hz and (options.raw_format or options.raw_channels > 1):
         warn("%s: --raw-format and --raw-channels are not used without --rate", stream.name)
 
 

@@ -11,7 +11,7 @@ from thinwire.stages.io.byte_stream import ByteStream
 from thinwire.stages.io.decoders.pcm import Decoded, block_frames, check_shape, warn_truncated
 from thinwire.stages.messages import Array
 
-INSTALL_ADVICE = "needs PyAV: pip install 'thinwire[media]'"
+INSTALL_ADVICE = "needs PyAV; install Thinwire's 'media' extra"
 _SLACK_S = 0.25  # codecs add and drop a little at the ends
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thinwire.stages.errors import InputError, suggest
+from thinwire.stages.errors import InputError
 from thinwire.stages.io.byte_stream import ByteStream
 from thinwire.stages.messages import Array
 
@@ -34,6 +34,8 @@ class Decoded(NamedTuple):
 
     rate_hz: float
     blocks: Iterator[Array]
+    skipped_frames: int = 0
+    """How far the decoder has jumped towards the start of the stream's segment."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class PcmFormat:
     sample_format: str
     channels: int
     unused_bits: int = 0
-    """At the top of each sample of s32le."""
+    """How many bits at the top of each s32le sample are padding."""
 
     @property
     def frame_bytes(self) -> int:
@@ -75,20 +77,6 @@ def warn_left_out(stream: ByteStream) -> None:
     """Say that only the first of several recordings in a file are read."""
     message = "%s: a further recording follows in another format, and is left out"
     logging.getLogger(__name__).warning(message, stream.name)
-
-
-def check_raw_format(name: str) -> None:
-    """Refuse a sample format that is not one of ours."""
-    if name not in SAMPLE_BYTES:
-        raise InputError(f"no sample format '{name}'; {suggest(name, SAMPLE_BYTES)}")
-
-
-def open_raw(stream: ByteStream) -> Decoded:
-    """Samples with no header, laid out as the stream's options say."""
-    options = stream.options
-    pcm_format = PcmFormat(options.raw_rate_hz or 0, options.raw_format, options.raw_channels)
-    check_shape(stream.name, pcm_format.rate_hz, pcm_format.channels)
-    return Decoded(pcm_format.rate_hz, read_samples(stream, pcm_format))
 
 
 def read_samples(
@@ -124,7 +112,7 @@ def decode_samples(data: bytes, sample_format: str) -> Array:
     order = "<" if sample_format.endswith("le") else ">"
     size = SAMPLE_BYTES[sample_format]
     if sample_format.startswith("f"):
-        with np.errstate(over="ignore", invalid="ignore"):  # reported later, with their place
+        with np.errstate(over="ignore", invalid="ignore"):  # Bad values are reported later.
             return octets.view(f"{order}f{size}").astype(np.float32)
     return octets.view(f"{order}i{size}").astype(np.float32) * np.float32(2.0 ** (1 - 8 * size))
 

@@ -37,7 +37,7 @@ _SAMPLE_FORMATS = {  # by format tag and bytes in a sample
     (7, 1): "mulaw",
 }
 _MAX_HEADER_BYTES = 1 << 25
-_MAX_HEADER_CHUNKS = 256  # a run of zeros reads as empty chunks without end
+_MAX_HEADER_CHUNKS = 256  # A run of zeros would read as empty chunks without end.
 _SAMPLES_TO_SNIFF = 1024
 _CHUNK = re.compile(rb"[A-Za-z_][\w ]{3}...[\0\1]", re.DOTALL)
 _TAGS = (b"ID3", b"TAG", b"APETAGEX")
@@ -51,8 +51,17 @@ class _Header(NamedTuple):
 
 def open_wav(stream: ByteStream) -> Decoded | None:
     """The samples; or None, with nothing read, if they are compressed."""
-    header = _peek_header(stream)
-    return header and Decoded(header.pcm_format.rate_hz, _blocks(stream, header))
+    if (header := _peek_header(stream)) is None:
+        return None
+    rate_hz = header.pcm_format.rate_hz
+    frames = round(stream.segment.start_s * rate_hz)
+    jump_bytes = frames * header.pcm_format.frame_bytes
+    if 0 < jump_bytes < header.data_bytes < UNKNOWN_SIZE and stream.skip(
+        header.header_bytes + jump_bytes
+    ):
+        rest = _Header(header.pcm_format, 0, header.data_bytes - jump_bytes)
+        return Decoded(rate_hz, _blocks(stream, rest), frames)
+    return Decoded(rate_hz, _blocks(stream, header))
 
 
 def _peek_header(stream: ByteStream) -> _Header | None:
@@ -68,7 +77,7 @@ def _peek_header(stream: ByteStream) -> _Header | None:
             if pcm_format.unused_bits and _fills_top_bytes(stream, at):
                 pcm_format = replace(pcm_format, unused_bits=0)
             return _Header(pcm_format, at, size if long_size is None else long_size)
-        if name == b"ds64":  # where RF64 keeps its sizes
+        if name == b"ds64":  # RF64 keeps its sizes in this chunk.
             long_size = int.from_bytes(stream.peek(at + 16)[at + 8 :], "little")
         elif name == b"fmt ":
             if len(body := stream.peek(at + min(size, 26))[at:]) < 16:
@@ -78,7 +87,7 @@ def _peek_header(stream: ByteStream) -> _Header | None:
         at += size
         if at > _MAX_HEADER_BYTES:
             break
-        if size % 2 and stream.peek(at + 1)[at:] == b"\0":  # some writers forget the padding
+        if size % 2 and stream.peek(at + 1)[at:] == b"\0":  # Some writers forget the padding.
             at += 1
     raise InputError(f"{stream.name}: the WAV header is truncated or damaged; no samples follow")
 
@@ -90,7 +99,7 @@ def _pcm_format(name: str, fmt: bytes) -> PcmFormat | None:
     if not (sample_format := _SAMPLE_FORMATS.get((tag, (bits + 7) // 8))):
         return None
     check_shape(name, rate_hz, channels)
-    if sample_format == "s24le" and frame_bytes == 4 * channels:  # as ALSA's S24_LE lies
+    if sample_format == "s24le" and frame_bytes == 4 * channels:  # This is ALSA's S24_LE.
         return PcmFormat(rate_hz, "s32le", channels, unused_bits=8)
     return PcmFormat(rate_hz, sample_format, channels)
 
@@ -109,7 +118,9 @@ def _blocks(stream: ByteStream, header: _Header) -> Iterator[Array]:
         if header.data_bytes >= UNKNOWN_SIZE:
             break
         odd_bytes = header.data_bytes % pcm_format.frame_bytes
+        stream.more_promised = True
         taken = yield from read_samples(stream, pcm_format, header.data_bytes - odd_bytes)
+        stream.more_promised = False
         total_bytes += taken
         if taken < header.data_bytes - odd_bytes:
             warn_truncated(stream, total_bytes / pcm_format.frame_bytes / pcm_format.rate_hz)

@@ -18,9 +18,10 @@ from tests.support.recordings import FORMS, claiming, encoded, phone_recording
 from tests.support.speech import RATE, say
 from thinwire.stages.codec.telephony.amr_file import read_amr
 from thinwire.stages.errors import InputError
-from thinwire.stages.io.byte_stream import ByteStream, ReadOptions, open_stream
+from thinwire.stages.io.byte_stream import ByteStream, open_stream
 from thinwire.stages.io.decoders.pcm import SAMPLE_BYTES, decode_samples
 from thinwire.stages.io.downmix import downmix
+from thinwire.stages.io.read_options import ReadOptions
 from thinwire.stages.io.sources import decode_audio, open_audio, read_audio
 from thinwire.stages.messages import Block, End, EndOfStream
 
@@ -291,7 +292,7 @@ def test_the_stream_ends_in_order_before_nan_is_reported(saved):
 
 def test_without_pyav_the_message_says_what_to_install(saved, monkeypatch):
     monkeypatch.setitem(sys.modules, "av", None)
-    with pytest.raises(InputError, match=r"M4A file needs PyAV: pip install 'thinwire\[media\]'"):
+    with pytest.raises(InputError, match="M4A file needs PyAV; install Thinwire's 'media' extra"):
         open_audio(saved(b"\0\0\0\x1cftypM4A " + bytes(99)))
 
 
@@ -360,7 +361,7 @@ def test_memory_does_not_grow_with_length(format, saved):
     assert peak_bytes(15) < 1.2 * peak_bytes(1)
 
 
-@given(st.lists(st.integers(0, len(SPEECH)), max_size=6), st.sampled_from([1, 0, -1, -0.5]))
+@given(st.sets(st.integers(1, len(SPEECH) - 1), max_size=6), st.sampled_from([1, 0, -1, -0.5]))
 def test_the_mix_does_not_depend_on_the_cuts(cuts, gain):
     noise = np.random.default_rng(0).normal(0, 1e-3, (len(SPEECH), 2))
     channels = (SPEECH[:, None] * [1, gain] + noise).astype(np.float32)

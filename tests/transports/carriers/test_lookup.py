@@ -84,5 +84,5 @@ def test_each_kind_of_key_goes_with_its_own_links():
 
 def test_a_missing_library_is_named_with_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "serial", None)
-    with pytest.raises(LinkError, match=r"pip install 'thinwire\[links\]'"):
+    with pytest.raises(LinkError, match="Thinwire's 'links' extra"):
         carrier_for("serial:///dev/null", Security()).connect()

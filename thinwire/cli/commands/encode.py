@@ -9,27 +9,27 @@ from typing import Annotated
 import typer
 
 from thinwire.cli.console import note
+from thinwire.cli.input_options import with_input_options
 from thinwire.cli.listening import chosen_inputs, open_source
 from thinwire.cli.options import (
     BitRateOption,
-    ChannelsOption,
     GraphOption,
     MicOption,
     ModelOption,
     MtuOption,
     ParityOption,
     PluginOption,
-    RateOption,
-    RawFormatOption,
     SetOption,
     plan_from_options,
 )
 from thinwire.cli.signals import stop_signal
+from thinwire.stages.io.read_options import ReadOptions
 
 _SPREADING_FACTORS = (7, 9, 12)
 _LORA_MTU = 255
 
 
+@with_input_options()
 def command(
     file: Annotated[
         str | None, typer.Argument(metavar="FILE", help="A recording; - is standard input.")
@@ -49,15 +49,14 @@ def command(
     settings: SetOption = None,
     plugins: PluginOption = None,
     bit_rate: BitRateOption = None,
-    rate_hz: RateOption = None,
-    raw_format: RawFormatOption = "s16le",
-    raw_channels: ChannelsOption = 1,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Write a small .tw file, or messages for a radio.
 
     `recognize` reads either as it would the recording.
     """
-    (path,) = chosen_inputs([] if file is None else [file], mic)
+    (path,) = chosen_inputs([] if file is None else [file], mic, options)
     if output is None and not as_hex:
         raise typer.BadParameter("name the file to write with -o, or print messages with --hex")
     output = "-" if output is None else output
@@ -69,7 +68,6 @@ def command(
     from thinwire.stages.channel.tw_file import write_tw
     from thinwire.stages.errors import GraphError, InputError, OutputError
     from thinwire.stages.files import atomic_write, check_writable
-    from thinwire.stages.io.byte_stream import ReadOptions
     from thinwire.stages.messages import Block, Message
 
     plan = plan_from_options(graph, model, settings, plugins, bit_rate)
@@ -82,7 +80,7 @@ def command(
     elif sys.stdout.isatty() and not as_hex:
         raise OutputError("a .tw file is not text; pipe it somewhere, or name a file with -o")
 
-    codes, options = plan.format_of(encoder), ReadOptions(rate_hz, raw_format, raw_channels)
+    codes = plan.format_of(encoder)
     stream, sizes, frames = list[Message](), list[int](), 0
     with ExitStack() as stack:
         if path in (None, "-"):  # Ctrl-C is how a live input ends; a file would be cut short.

@@ -42,7 +42,7 @@ def command(
     from importlib.util import find_spec
 
     if not (find_spec("flask") and find_spec("plotly")):
-        raise ThinwireError("the page needs Flask and Plotly: pip install 'thinwire[explore]'")
+        raise ThinwireError("the page needs Flask and Plotly; install Thinwire's 'explore' extra")
 
     from thinwire.cli.demonstration import CLIP
     from thinwire.cli.signals import stop_signal

@@ -1,15 +1,15 @@
 """`thinwire recognize`."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from thinwire.cli.listening import chosen_inputs, hear_each, open_source
+from thinwire.cli.input_options import with_input_options
+from thinwire.cli.listening import Show, chosen_inputs, hear_each, open_source
 from thinwire.cli.options import (
     BitRateOption,
-    ChannelsOption,
     FilesArgument,
     GraphOption,
     JsonOption,
@@ -17,14 +17,14 @@ from thinwire.cli.options import (
     ModelOption,
     PartialOption,
     PluginOption,
-    RateOption,
-    RawFormatOption,
     SalvageOption,
     SetOption,
     plan_from_options,
 )
+from thinwire.stages.io.read_options import EACH, ReadOptions
 
 
+@with_input_options(each_channel=True)
 def command(
     files: FilesArgument = None,
     mic: MicOption = False,
@@ -33,9 +33,6 @@ def command(
     settings: SetOption = None,
     plugins: PluginOption = None,
     bit_rate: BitRateOption = None,
-    rate_hz: RateOption = None,
-    raw_format: RawFormatOption = "s16le",
-    raw_channels: ChannelsOption = 1,
     partials: PartialOption = False,
     as_json: JsonOption = False,
     salvage: SalvageOption = False,
@@ -48,20 +45,22 @@ def command(
             help="How long a missing line of hex is awaited on a pipe.",
         ),
     ] = 60,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Print the words in files, standard input or the microphone.
 
     A .tw file, or messages in lines of hex, name their codec and bit rate and need no --graph.
     """
-    inputs = chosen_inputs(files, mic)
+    inputs = chosen_inputs(files, mic, options)
 
     from thinwire.cli.results import ResultPrinter
     from thinwire.graphs.runtime.graph import require_recognizer
+    from thinwire.graphs.runtime.inputs import Input
     from thinwire.graphs.runtime.plan import Plan
     from thinwire.graphs.runtime.readers import Readers
-    from thinwire.graphs.runtime.recognition import recognize_file, results_of
-    from thinwire.stages.io.byte_stream import ReadOptions
-    from thinwire.stages.messages import Result
+    from thinwire.graphs.runtime.recognition import inputs_in, results_by_channel
+    from thinwire.stages.io.microphone import MICROPHONE
 
     def load(name: str | None) -> Plan:
         plan = plan_from_options(name, model, settings, plugins, bit_rate)
@@ -69,17 +68,17 @@ def command(
         return plan
 
     readers = Readers(load if graph is None and model is None else load(graph))
-    options = ReadOptions(rate_hz, raw_format, raw_channels)
 
-    def hear(path: str | Path | None, show: Callable[[str, Result], None]) -> str:
+    def hear(path: str | Path | None, show: Show) -> str:
+        streams: Iterable[tuple[Plan, Input]]
         if path is None:
-            opened = open_source(readers.for_audio(), None, options)
-            name, results = opened.name, results_of(readers.for_audio(), opened)
+            streams = [(readers.for_audio(), open_source(readers.for_audio(), None, options))]
         else:
-            name = str(path)
-            results = recognize_file(readers, path, options, salvage=salvage, wait_s=wait_s)
-        for result in results:
-            show(name, result)
+            streams = inputs_in(readers, path, options, salvage=salvage, wait_s=wait_s)
+        name = MICROPHONE if path is None else str(path)
+        for plan, opened in streams:
+            for channel, result in results_by_channel(plan, opened):
+                show(name, result, channel if options.channel == EACH else None)
         return name
 
     printer = ResultPrinter(as_json, with_source=len(inputs) > 1, partials=partials)

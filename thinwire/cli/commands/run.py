@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from thinwire.cli.input_options import with_input_options
 from thinwire.cli.network import (
     AllowOption,
     DutyCycleOption,
@@ -19,20 +20,19 @@ from thinwire.cli.network import (
 )
 from thinwire.cli.options import (
     BitRateOption,
-    ChannelsOption,
     GraphArgument,
     JsonOption,
     ModelOption,
     MtuOption,
     ParityOption,
     PluginOption,
-    RateOption,
-    RawFormatOption,
     SetOption,
     plan_from_options,
 )
+from thinwire.stages.io.read_options import ReadOptions
 
 
+@with_input_options()
 def command(
     graph: GraphArgument = None,
     part: Annotated[
@@ -44,9 +44,6 @@ def command(
     settings: SetOption = None,
     bit_rate: BitRateOption = None,
     plugins: PluginOption = None,
-    rate_hz: RateOption = None,
-    raw_format: RawFormatOption = "s16le",
-    raw_channels: ChannelsOption = 1,
     key: KeyOption = None,
     allow: AllowOption = None,
     server_key: ServerKeyOption = None,
@@ -59,6 +56,8 @@ def command(
     wait: WaitOption = None,
     encrypt: EncryptOption = False,
     password_file: PasswordFileOption = None,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Run a graph with the source, sink and transports that it names.
 
@@ -67,15 +66,13 @@ def command(
     from functools import partial
 
     from thinwire.cli.running import Run
-    from thinwire.stages.io.byte_stream import ReadOptions
     from thinwire.transports.datagram.settings import LinkSettings
 
     security = security_from_options(key, allow, server_key, insecure, encrypt, password_file)
     load_plan = partial(plan_from_options, graph, model, settings, plugins, bit_rate)
     link = LinkSettings(mtu, parity, False, pace, duty_cycle)
     run = Run(load_plan, security, timeout, as_json, link, wait)
-    raw = ReadOptions(rate_hz, raw_format, raw_channels)
     if part is None:
-        run.whole(raw)
+        run.whole(options)
     else:
-        run.part(part, raw)
+        run.part(part, options)

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from thinwire.cli.console import note
+from thinwire.cli.input_options import with_input_options
 from thinwire.cli.listening import chosen_inputs, listen
 from thinwire.cli.network import (
     DEFAULT_URL,
@@ -24,7 +25,6 @@ from thinwire.cli.network import (
 )
 from thinwire.cli.options import (
     BitRateOption,
-    ChannelsOption,
     FilesArgument,
     GraphOption,
     JsonOption,
@@ -34,13 +34,13 @@ from thinwire.cli.options import (
     ParityOption,
     PartialOption,
     PluginOption,
-    RateOption,
-    RawFormatOption,
     SetOption,
     plan_from_options,
 )
+from thinwire.stages.io.read_options import ReadOptions
 
 
+@with_input_options()
 def command(
     files: FilesArgument = None,
     mic: MicOption = False,
@@ -55,9 +55,6 @@ def command(
     settings: SetOption = None,
     bit_rate: BitRateOption = None,
     plugins: PluginOption = None,
-    rate_hz: RateOption = None,
-    raw_format: RawFormatOption = "s16le",
-    raw_channels: ChannelsOption = 1,
     key: KeyOption = None,
     server_key: ServerKeyOption = None,
     timeout: TimeoutOption = 30,
@@ -68,15 +65,16 @@ def command(
     duty_cycle: DutyCycleOption = 1.0,
     encrypt: EncryptOption = False,
     password_file: PasswordFileOption = None,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Run the handset part, and print the words that come back."""
-    inputs = chosen_inputs(files, mic)
+    inputs = chosen_inputs(files, mic, options)
 
     from thinwire.cli.results import ResultPrinter
     from thinwire.graphs.live.handset import DatagramHandset, Handset
     from thinwire.graphs.live.simulation import client_type
     from thinwire.graphs.runtime.inputs import Input
-    from thinwire.stages.io.byte_stream import ReadOptions
     from thinwire.stages.messages import Result
     from thinwire.transports.carriers import carrier_for
     from thinwire.transports.datagram.settings import LinkSettings
@@ -88,7 +86,6 @@ def command(
         LinkSettings(mtu, parity, one_way, pace, duty_cycle),
     )
     plan = plan_from_options(graph, model, settings, plugins, bit_rate)
-    options = ReadOptions(rate_hz, raw_format, raw_channels)
     printer = ResultPrinter(as_json, with_source=len(inputs) > 1, partials=partials)
 
     def recognise(opened: Input, show: Callable[[Result], None]) -> None:

@@ -125,7 +125,7 @@ def _escaped(text: str) -> str:
 
 def _plot_all(experiment: Experiment, outcomes: Sequence[Outcome], folder: Path) -> None:
     if find_spec("matplotlib") is None:
-        logging.getLogger(__name__).warning("no plots were drawn: pip install 'thinwire[lab]'")
+        logging.getLogger(__name__).warning("no plots were drawn; install Thinwire's 'lab' extra")
         return
     from thinwire.lab.sweeps.plots import Curve, Plot
 

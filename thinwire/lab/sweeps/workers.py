@@ -70,7 +70,7 @@ def cluster_workers(url: str) -> Iterator[Workers]:
     try:
         from distributed import Client
     except ImportError:
-        raise LinkError("--scheduler needs Dask: pip install 'thinwire[cluster]'") from None
+        raise LinkError("--scheduler needs Dask; install Thinwire's 'cluster' extra") from None
     # It logs a lost scheduler with a page of traceback; the sweep says so in a line.
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
