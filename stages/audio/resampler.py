@@ -1,14 +1,19 @@
 """Changing the sample rate of a stream."""
 
 from fractions import Fraction
+from functools import lru_cache
 from typing import Literal, Protocol
 
 import numpy as np
 import soxr
 
+from thinwire.stages.compiled import compiled
 from thinwire.stages.messages import Array, Block, Format
 from thinwire.stages.parameters import param
 from thinwire.stages.stage import Stage
+
+_SOXR_ZERO_CROSSINGS = 96  # Beyond these, its taps are under a millionth of the largest.
+_MOST_PHASES = 1000  # Only an odd rate such as 44,101 Hz needs more, and soxr itself takes that.
 
 
 def thesis_filter(up: int, down: int) -> Array:
@@ -21,6 +26,26 @@ def thesis_filter(up: int, down: int) -> Array:
     return np.asarray(taps / taps.sum())
 
 
+def soxr_filter(up: int, down: int) -> Array:
+    """The low-pass that soxr applies, at `up` times the input's rate, read off its output.
+
+    soxr filters by FFT, and so holds back up to 160 ms while a block fills. The same filter
+    applied directly needs only the 12 ms that it looks ahead.
+    """
+    reach = _SOXR_ZERO_CROSSINGS * max(up, down)
+    # Impulses that lie one more than a multiple of `down` apart each meet other taps.
+    spacing = (2 * reach // (up * down) + 1) * down + 1
+    places = spacing * np.arange(1, down + 1)
+    impulses = np.zeros(spacing * (down + 1), np.float32)
+    impulses[places] = 1
+    response = soxr.resample(impulses, down, up)
+    taps = np.zeros(2 * reach + 1)
+    for centre in places * up:
+        outputs = np.arange(-(-(centre - reach) // down), (centre + reach) // down + 1)
+        taps[outputs * down - centre + reach] = response[outputs]
+    return taps / up
+
+
 class _Converter(Protocol):
     def resample_chunk(self, samples: Array, last: bool = False) -> Array: ...
 
@@ -28,26 +53,45 @@ class _Converter(Protocol):
 class _Polyphase:
     """Up-sample, filter and down-sample, computing only the samples that are kept."""
 
-    def __init__(self, up: int, down: int) -> None:
+    def __init__(self, up: int, down: int, filter_name: str) -> None:
         self._up, self._down = up, down
-        taps = up * thesis_filter(up, down)
-        self._centre = len(taps) // 2
-        self._phases = np.pad(taps, (0, -len(taps) % up)).reshape(-1, up).T
+        self._phases, self._centre = _phases(up, down, filter_name)
+        # At the end, soxr rounds the number of samples to the nearest, and the thesis rounds up.
+        self._rounding = down // 2 if filter_name == "soxr" else down - 1
         self._reach = self._phases.shape[1]
         self._held = np.zeros(self._reach, np.float32)
         self._taken = self._given = 0
 
     def resample_chunk(self, samples: Array, last: bool = False) -> Array:
         held = np.concatenate([self._held, samples, np.zeros(self._reach * last, np.float32)])
-        first_held = self._taken - self._reach
+        position = self._given * self._down + self._centre + (1 - self._taken) * self._up
         self._taken += len(samples)
-        known = self._taken * self._up - (0 if last else self._centre)
-        ready = max(self._given, -(-known // self._down))
-        positions = np.arange(self._given, ready) * self._down + self._centre
-        newest, phase = np.divmod(positions, self._up)
-        inputs = held[newest[:, None] - first_held - np.arange(self._reach)]
-        self._given, self._held = ready, held[-self._reach :]
-        return np.asarray((inputs * self._phases[phase]).sum(axis=1), np.float32)
+        ahead = self._rounding if last else self._down - 1 - self._centre
+        count = max((self._taken * self._up + ahead) // self._down - self._given, 0)
+        self._given, self._held = self._given + count, held[-self._reach :].copy()
+        return _convolve(held, self._phases, position, self._down, count)
+
+
+@lru_cache(maxsize=16)
+def _phases(up: int, down: int, filter_name: str) -> tuple[Array, int]:
+    """A row of taps for each phase, oldest sample first, and the place of the middle tap."""
+    taps = up * (soxr_filter if filter_name == "soxr" else thesis_filter)(up, down)
+    phases = np.pad(taps, (0, -len(taps) % up)).reshape(-1, up).T[:, ::-1]
+    return np.ascontiguousarray(phases, np.float32), len(taps) // 2
+
+
+@compiled
+def _convolve(held: Array, phases: Array, position: int, down: int, count: int) -> Array:
+    """`position` is where in the up-sampled `held` the first output's oldest sample lies."""
+    up, reach = phases.shape
+    output = np.empty(count, np.float32)
+    for n in range(count):
+        first, phase = divmod(position + n * down, up)
+        samples, taps, total = held[first : first + reach], phases[phase], np.float32(0)
+        for k in range(reach):
+            total += samples[k] * taps[k]
+        output[n] = total
+    return output
 
 
 class Resampler(Stage, name="resampler"):
@@ -67,8 +111,9 @@ class Resampler(Stage, name="resampler"):
         self._converter: _Converter | None = None
         if self._source_hz == self.rate:
             return
-        if self.filter == "thesis":
-            self._converter = _Polyphase(*Fraction(self.rate, self._source_hz).as_integer_ratio())
+        up, down = Fraction(self.rate, self._source_hz).as_integer_ratio()
+        if self.filter == "thesis" or max(up, down) <= _MOST_PHASES:
+            self._converter = _Polyphase(up, down, self.filter)
         else:
             self._converter = soxr.ResampleStream(self._source_hz, self.rate, 1, dtype="float32")
 

@@ -2,11 +2,12 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import soxr
 from scipy import signal
 
 from thinwire.stages.audio.resampler import Resampler, thesis_filter
 from thinwire.stages.harness import run_stage, utterance
-from thinwire.stages.messages import Format
+from thinwire.stages.messages import Block, Format, Start
 
 
 def resample(samples, rate_hz, **parameters):
@@ -28,6 +29,26 @@ def test_a_tone_keeps_its_pitch_phase_and_length(rate_hz):
 
 def test_what_lies_above_the_new_band_does_not_alias():
     assert np.abs(resample(tone(4400, 16000), 16000)[400:-400]).max() < 1e-3
+
+
+@pytest.mark.parametrize("rate", [8000, 16000])
+@pytest.mark.parametrize("rate_hz", [6000, 11025, 22050, 32000, 44100, 44101, 48000, 192_000])
+def test_the_samples_are_those_of_soxr(rate_hz, rate):
+    noise = np.random.default_rng(0).uniform(-0.5, 0.5, rate_hz // 4 + 1).astype(np.float32)
+    noise[: rate_hz // 50] = 0  # soxr's stages treat a sudden start in a way of their own.
+    ours, theirs = resample(noise, rate_hz, rate=rate), soxr.resample(noise, rate_hz, rate)
+    assert len(ours) == len(theirs)
+    np.testing.assert_allclose(ours, theirs, atol=2e-5)
+
+
+@pytest.mark.parametrize("rate_hz", [11025, 16000, 44100, 48000])
+def test_no_more_than_12_ms_is_held_back(rate_hz):
+    stage, given, size = Resampler(), 0, rate_hz // 50
+    stage.negotiate(Format("audio", rate_hz))
+    stage.accept(Start())
+    for count in range(1, 50):
+        given += sum(len(block.data) for block in stage.accept(Block(np.zeros(size, np.float32))))
+        assert count * size / rate_hz - given / 8000 < 0.0121
 
 
 def test_the_thesis_filter_has_order_30_and_cutoff_a_fifth():
