@@ -75,6 +75,8 @@ FORMS = {
     "a.sph": lambda x: encoded(x, 16000, "NIST"),
     "big-endian.sph": lambda x: encoded(x, 16000, "NIST", endian="BIG"),
     "a.au": lambda x: encoded(x, format="AU", subtype="ULAW"),
+    "a.caf": lambda x: encoded(x, format="CAF"),
+    "a.w64": lambda x: encoded(x, format="W64"),
     "a.m4a": lambda x: phone_recording(x, "ipod", "aac", 44100),
     "a.aac": lambda x: phone_recording(x, "adts", "aac", 44100),
     "a.webm": lambda x: phone_recording(x, "webm", "libopus"),

@@ -2,7 +2,10 @@
 
 import ctypes
 import ctypes.util
+import os
+import sys
 import weakref
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -42,10 +45,15 @@ def load_library() -> ctypes.CDLL:
 
 
 def _open_library() -> ctypes.CDLL:
-    try:
-        return ctypes.CDLL("libopencore-amrnb.so.0")
-    except OSError:  # searching starts other programs, so it comes second
-        return ctypes.CDLL(ctypes.util.find_library("opencore-amrnb") or "opencore-amrnb")
+    names = ["libopencore-amrnb.so.0"]
+    if sys.platform == "darwin":  # The system does not search the folders of Homebrew or MacPorts.
+        prefixes = (os.environ.get("HOMEBREW_PREFIX"), "/opt/homebrew", "/usr/local", "/opt/local")
+        names = [f"{prefix}/lib/libopencore-amrnb.dylib" for prefix in prefixes if prefix]
+    for name in names:
+        with suppress(OSError):
+            return ctypes.CDLL(name)
+    # Searching starts other programs, so it comes last.
+    return ctypes.CDLL(ctypes.util.find_library("opencore-amrnb") or "opencore-amrnb")
 
 
 class Encoder:

@@ -4,7 +4,7 @@ import logging
 import re
 from typing import NamedTuple
 
-from thinwire.stages.codec.telephony.amr_file import decode_amr, is_amr
+from thinwire.stages.codec.telephony.amr_audio import decode_amr
 from thinwire.stages.codec.telephony.gsm_file import decode_gsm, is_gsm
 from thinwire.stages.errors import InputError
 from thinwire.stages.io.byte_stream import ByteStream
@@ -34,6 +34,7 @@ def _magic(pattern: bytes) -> re.Pattern[bytes]:
 _MAX_TAG_BYTES = 1 << 25
 _AAC = _Container("AAC", _magic(rb"\xff[\xf0\xf1\xf8\xf9]"), "aac", needs_pyav=True, certain=False)
 _MP3 = _Container("MP3", _magic(rb"\xff[\xe2\xe3\xf2-\xf5\xfa-\xfd]"), "mp3", certain=False)
+_AMR = _Container("AMR", _magic(rb"#!AMR"), "amr", needs_pyav=True)
 _CONTAINERS = (
     _Container("FLAC", _magic(rb"fLaC"), "flac"),
     _Container("WAV", _magic(rb"RIFF|RIFX|RF64"), "wav"),
@@ -48,7 +49,7 @@ _CONTAINERS = (
     _Container("M4A", _magic(rb"....(ftyp|moov|mdat)"), "mov", needs_pyav=True),
     _Container("WebM", _magic(rb"\x1a\x45\xdf\xa3"), "matroska", needs_pyav=True),
     _Container("WMA", _magic(rb"\x30\x26\xb2\x75"), "asf", needs_pyav=True),
-    _Container("AMR", _magic(rb"#!AMR"), "amr", needs_pyav=True),
+    _AMR,
     _AAC,
 )
 _HEADERLESS_CODECS = {
@@ -105,12 +106,10 @@ def _open(stream: ByteStream, container: _Container) -> Decoded | None:
         raise InputError(f"{stream.name}: not audio, but another kind of RIFF file")
     if head.startswith((b"RIFF", b"RF64")) and (decoded := open_wav(stream)):
         return decoded
-    if is_amr(stream):  # not by PyAV, which stops at the first pause that a phone did not send
-        return decode_amr(stream)
     if not container.needs_pyav and (decoded := open_sound_file(stream)):
         return decoded
     try:
-        return open_media(stream, container.demuxer)
+        return decode_amr(stream) if container is _AMR else open_media(stream, container.demuxer)
     except ImportError:
         doubt = "" if container.needs_pyav else "is damaged or "
         raise InputError(

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import BinaryIO
 
 import numpy as np
@@ -18,13 +19,13 @@ from thinwire.stages.io.decoders.pcm import (
     warn_left_out,
     warn_truncated,
 )
-from thinwire.stages.io.decoders.wav import UNKNOWN_SIZE
+from thinwire.stages.io.decoders.truncation import is_cut_short
 from thinwire.stages.messages import Array
 
 _UNKNOWN_FRAMES = 1 << 62
-_MP3_SLACK = 2 * 1152  # encoders disagree on whether the first and last frame count
-_LONGEST_HEADER = 4096  # of a file with no samples, as a rule
-_SHORT_CHUNK = re.compile(r"(?:data|SSND|Data Size) *: (\d+) \(should be (\d+)\)")
+_MP3_SLACK = 2 * 1152  # Encoders disagree on whether the first and last frame count.
+_LONGEST_HEADER = 4096  # A file with no samples is seldom larger.
+_EXACT_SEEKING = ("FLAC", "AIFF", "NIST", "AU", "CAF", "W64")
 
 
 class _OnePass(soundfile.SoundFile):  # type: ignore[misc]
@@ -58,7 +59,7 @@ class _Overstated:
 def open_sound_file(stream: ByteStream) -> Decoded | None:
     """The samples, or None if libsndfile cannot make sense of them."""
     file = stream.as_file()
-    head = _head(file)
+    head, cut = _head(file), is_cut_short(file)
     untagged_mp3 = head.startswith(b"\xff") and not re.search(b"Xing|Info", head[:64])
     parts = joined_recordings(file, head)
     view = parts[0] if parts else _Overstated(file) if untagged_mp3 else None
@@ -69,12 +70,23 @@ def open_sound_file(stream: ByteStream) -> Decoded | None:
         return None
     check_shape(stream.name, sound.samplerate, sound.channels)
     if not (sound.frames or parts) and os.fstat(file.fileno()).st_size > _LONGEST_HEADER:
-        sound.close()  # its writer never filled in the size, and libsndfile believes the 0
+        sound.close()  # Its writer never filled in the size, and libsndfile believes the 0.
         return None
     if parts:
         sound.close()
         return Decoded(sound.samplerate, _joined(stream, parts, (sound.samplerate, sound.channels)))
-    return Decoded(sound.samplerate, _blocks(stream, sound, head))
+    if claim := sound.format == "NIST" and re.search(rb"sample_count -i (\d+)", head):
+        cut = sound.frames < int(claim[1])
+    skipped = _jump(sound, round(stream.segment.start_s * sound.samplerate))
+    return Decoded(sound.samplerate, _blocks(stream, sound, cut, skipped), skipped)
+
+
+def _jump(sound: _OnePass, frames: int) -> int:
+    """Skip to the start of a segment where the format allows it, and say how far that was."""
+    if 0 < frames < sound.frames and sound.format in _EXACT_SEEKING:
+        with suppress(soundfile.LibsndfileError):
+            return int(sound.seek(frames))
+    return 0
 
 
 def _head(file: BinaryIO) -> bytes:
@@ -90,7 +102,7 @@ def _head(file: BinaryIO) -> bytes:
 def _joined(stream: ByteStream, parts: list[Stretch], shape: tuple[int, int]) -> Iterator[Array]:
     """One after another, while they have this sample rate and number of channels."""
     for part in parts:
-        part.seek(0)
+        cut = is_cut_short(part)
         try:
             sound = _OnePass(part)
         except soundfile.LibsndfileError:
@@ -98,14 +110,14 @@ def _joined(stream: ByteStream, parts: list[Stretch], shape: tuple[int, int]) ->
         with sound:
             if (sound.samplerate, sound.channels) != shape:
                 break
-            yield from _blocks(stream, sound, b"")
+            yield from _blocks(stream, sound, cut)
     else:
         return
     warn_left_out(stream)
 
 
-def _blocks(stream: ByteStream, sound: _OnePass, head: bytes) -> Iterator[Array]:
-    most, taken, damaged = block_frames(sound.samplerate, sound.channels), 0, False
+def _blocks(stream: ByteStream, sound: _OnePass, cut: bool, taken: int = 0) -> Iterator[Array]:
+    most, damaged = block_frames(sound.samplerate, sound.channels), False
     with sound:
         while taken < sound.frames and not damaged and not stream.stopped:
             # A failed read does not say how far it came, so the NaNs that are left must.
@@ -118,21 +130,12 @@ def _blocks(stream: ByteStream, sound: _OnePass, head: bytes) -> Iterator[Array]
                 break
             taken += count
             yield block[:count]
-        if damaged or _ends_early(sound, head, taken):
+        if damaged or cut or _ends_early(sound, taken):
             warn_truncated(stream, taken / sound.samplerate)
 
 
-def _ends_early(sound: _OnePass, head: bytes, taken: int) -> bool:
-    """For most formats libsndfile quietly lowers the length to what is there."""
-    match sound.format:
-        case "FLAC":
-            return bool(taken < sound.frames < _UNKNOWN_FRAMES)
-        case "MP3":
-            return not isinstance(sound.name, _Overstated) and taken < sound.frames - _MP3_SLACK
-        case "OGG":
-            return sound.frames >= _UNKNOWN_FRAMES or "end-of-stream" in sound.extra_info.lower()
-        case "NIST":
-            claim = re.search(rb"sample_count -i (\d+)", head)
-            return claim is not None and taken < int(claim[1])
-    sizes = _SHORT_CHUNK.search(sound.extra_info)
-    return sizes is not None and int(sizes[2]) < int(sizes[1]) < UNKNOWN_SIZE
+def _ends_early(sound: _OnePass, taken: int) -> bool:
+    """For FLAC and MP3, libsndfile reports the length that the header claims."""
+    if sound.format == "MP3":
+        return not isinstance(sound.name, _Overstated) and taken < sound.frames - _MP3_SLACK
+    return bool(sound.format == "FLAC" and taken < sound.frames < _UNKNOWN_FRAMES)

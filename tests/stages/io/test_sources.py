@@ -236,7 +236,10 @@ def test_random_bytes_are_not_mistaken_for_mp3(seed, saved):
     [
         "8000.wav",
         "adpcm.wav",
-        *(f"a.{x}" for x in ("flac", "ogg", "opus", "mp3", "aiff", "sph", "au", "webm")),
+        *(
+            f"a.{x}"
+            for x in ("flac", "ogg", "opus", "mp3", "aiff", "sph", "au", "caf", "w64", "webm")
+        ),
     ],
 )
 def test_a_truncated_file_gives_what_is_there_and_a_warning(name, saved, caplog):

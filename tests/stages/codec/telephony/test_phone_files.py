@@ -17,9 +17,10 @@ from tests.support.calls import (
 )
 from tests.support.speech import CLIPS, say, write_wav
 from thinwire.stages.codec.telephony import amr_file
+from thinwire.stages.codec.telephony.amr_audio import decode_amr
 from thinwire.stages.codec.telephony.amr_decoder import AmrDecoder
 from thinwire.stages.codec.telephony.amr_encoder import AmrEncoder
-from thinwire.stages.codec.telephony.amr_file import MAGIC, decode_amr
+from thinwire.stages.codec.telephony.amr_file import MAGIC
 from thinwire.stages.codec.telephony.gsm_encoder import GsmEncoder
 from thinwire.stages.codec.telephony.gsm_file import decode_gsm
 from thinwire.stages.codec.telephony.phone_files import open_frames
