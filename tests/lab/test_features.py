@@ -155,6 +155,23 @@ def test_rows_too_wide_for_htk(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_what_else_an_htk_header_cannot_hold(tmp_path, caplog):
+    plain = extract(load_plan("plp"), SIX, "plp")
+
+    def write(rate_hz=100, count=1):
+        rows = np.broadcast_to(np.float32(0), (count, 1))
+        changed = replace(plain, rows=rows, format=replace(plain.format, rate_hz=rate_hz))
+        save_features(tmp_path / "x.htk", ["x"], lambda _: changed)
+
+    with pytest.raises(OutputError, match="2,147,483,647 rows"):
+        write(count=1 << 31)
+    with pytest.raises(OutputError, match="214 s apart, not 300 s"):
+        write(rate_hz=1 / 300)
+    assert not list(tmp_path.iterdir())
+    write(rate_hz=44100)
+    assert "its header says 44053 rows a second" in caplog.text
+
+
 def test_a_recording_is_not_written_over(tmp_path):
     soundfile.write(recording := tmp_path / "six.htk", clip("six"), 8000)  # HTK holds audio too
     with pytest.raises(OutputError, match="one of the inputs"):

@@ -17,6 +17,8 @@ from thinwire.stages.files import atomic_write, check_writable
 _HTK_USER, _HTK_ENERGY = 9, 0o100
 _HTK_TICKS_PER_S = 10_000_000
 _HTK_MOST_VALUES = 0x7FFF // 4
+_HTK_LARGEST_FIELD = 0x7FFFFFFF
+_HTK_TOLERATED_DRIFT = 1e-4
 _KALDI_SUFFIXES = (".ark", ".scp")
 
 _log = logging.getLogger(__name__)
@@ -69,6 +71,16 @@ def _write_htk(file: BinaryIO, features: Features) -> None:
     if width > _HTK_MOST_VALUES:
         raise OutputError(f"an HTK file holds {_HTK_MOST_VALUES} values a row at most, not {width}")
     period = round(_HTK_TICKS_PER_S / features.format.rate_hz)
+    if count > _HTK_LARGEST_FIELD:
+        raise OutputError(f"an HTK file holds {_HTK_LARGEST_FIELD:,} rows at most, not {count:,}")
+    if not 1 <= period <= _HTK_LARGEST_FIELD:
+        step_s = 1 / features.format.rate_hz
+        raise OutputError(f"an HTK file's rows are 100 ns to 214 s apart, not {step_s:g} s")
+    if abs(period * features.format.rate_hz / _HTK_TICKS_PER_S - 1) > _HTK_TOLERATED_DRIFT:
+        rate_hz = _HTK_TICKS_PER_S / period
+        _log.warning(
+            f"HTK counts in steps of 100 ns, so its header says {rate_hz:.0f} rows a second"
+        )
     kind = _HTK_USER | (_HTK_ENERGY if features.format.energy and width > 1 else 0)
     file.write(struct.pack(">iihh", count, period, 4 * width, kind))
     file.write(features.rows.astype(">f4").tobytes())
