@@ -4,15 +4,20 @@ import subprocess
 import sys
 import unicodedata
 
+import numpy as np
 import pytest
+import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support.speech import CLIPS, CORPUS, DIGITS, needs_corpus
+from tests.support.recordings import encoded
+from tests.support.speech import CLIPS, CORPUS, DIGITS, RATE, needs_corpus
 from thinwire.graphs.loading.load import load_plan
 from thinwire.lab.corpus.manifest import Recording, read_manifest
+from thinwire.lab.corpus.selection import select
 from thinwire.lab.corpus.vocabulary import vocabulary_of
 from thinwire.stages.errors import InputError
+from thinwire.stages.io.sources import read_audio
 
 PLAIN = "path,text,speaker\nclips/a.wav,seven,ann\nclips/b c.wav,four two,bob\n"
 
@@ -181,9 +186,54 @@ def test_a_kaldi_folder(make, tmp_path):
     make("data/train/utt2spk", "u1 ann\nu2 bob\n")
     expected = labels(read_manifest(make("m.csv", PLAIN)))
     assert labels(read_manifest(index.parent)) == labels(read_manifest(index)) == expected
-    make("data/train/segments", "u1 r1 0 1\n")
-    with pytest.raises(InputError, match="segments: not supported"):
-        read_manifest(index)
+
+
+@pytest.mark.parametrize("format", ["WAV", "FLAC", "NIST", "OGG"])
+def test_kaldi_segments_give_their_own_samples(format, make):
+    call = encoded(np.random.default_rng(0).uniform(-0.5, 0.5, (3 * RATE, 2)), format=format)
+    whole, _ = soundfile.read(make("data/call", call), dtype="float32")
+    make("data/wav.scp", "r1 call\nunused absent.wav\n")
+    make("data/text", "u1 one\nu2 two\nu3 three\nu4 four\n")
+    lines = "u1 r1 0 0.5 0\nu2 r1 1.25 2 1\nu3 r1 2.5 -1 0\nu4 r1 2.00 3.3 1\n"
+    recordings = read_manifest(make("data/segments", lines).parent)
+    expected = [whole[:4000, 0], whole[10_000:16_000, 1], whole[20_000:, 0], whole[16_000:, 1]]
+    for recording, samples in zip(recordings, expected, strict=True):
+        np.testing.assert_allclose(read_audio(recording.path)[0], samples, atol=1e-6)
+    assert select(recordings, {"paths": ["call"], "words": ["two"]}) == recordings[1:2]
+    make("data/segments", lines.replace("2.00 3.3", "4 5"))
+    with pytest.raises(InputError, match=r"the recording ends at 3\.00 s"):
+        read_audio(read_manifest(recordings[0].file.parent)[3].path)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("u1 r2 0 1", "'r2' is not in wav.scp"),
+        ("u1 r1 0,5 1", "expected UTTERANCE RECORDING START END"),
+        ("u1 r1 1", "expected UTTERANCE"),
+        ("u1 r1 2 1", "a segment cannot run from 2 to 1 s"),
+        ("u1 r1 0 nan", "a segment cannot run"),
+        ("u1 r1 0 1 -1", "there is no channel -1"),
+    ],
+)
+def test_a_wrong_segment_is_named_with_its_line(line, cause, make):
+    make("wav.scp", "r1 clips/a.wav\n"), make("text", "u1 one\n")
+    with pytest.raises(InputError, match=f"segments:1: {cause}"):
+        read_manifest(make("segments", line).parent)
+
+
+def test_speakers_that_differ_in_case_or_unicode_form_are_one(make, caplog):
+    names = ["Jos\u00e9", "jose\u0301", "JOS\u00c9", "Jose"]
+    rows = "".join(f"clips/a.wav,one,{name}\n" for name in names)
+    recordings = read_manifest(make("m.csv", f"path,text,speaker\n{rows}"))
+    assert [recording.speaker for recording in recordings] == ["Jos\u00e9"] * 3 + ["Jose"]
+    assert "count as one (2 such in all)" in caplog.text
+    assert select(recordings, {"not_speakers": ["jose\u0301"]}) == recordings[3:]
+
+
+def test_a_folder_may_hold_telephone_files(make):
+    files = [make(f"calls/one/{name}") for name in ("a.al", "b.awb", "c.sln16", "d.ULAW")]
+    assert [recording.path for recording in read_manifest(files[0].parents[1])] == files
 
 
 def test_kaldi_commands_are_not_run_and_all_mistakes_are_listed(make, tmp_path):

@@ -40,7 +40,7 @@ def command(
     """
     from thinwire.graphs.runtime.inputs import files_of
     from thinwire.graphs.runtime.plan import Plan
-    from thinwire.lab.corpus.manifest import read_manifest
+    from thinwire.lab.corpus.manifest import merge_speakers, read_manifest
     from thinwire.lab.corpus.vocabulary import DIGIT_WORDS, vocabulary_of
     from thinwire.lab.training.trainer import train
     from thinwire.lab.training.voice.trainer import has_voice_to_train, train_voice
@@ -48,9 +48,11 @@ def command(
 
     plan = plan_from_options(graph, model, settings, plugins, bit_rate, to_train=True)
     vocabulary = vocabulary_of(plan)
-    recordings = [item for path in manifests for item in read_manifest(path, vocabulary, encoding)]
+    recordings = merge_speakers(
+        item for path in manifests for item in read_manifest(path, vocabulary, encoding)
+    )
     # A model may be trained anew in place.
-    inputs = [*manifests, *(item.path for item in recordings), *files_of(plan, with_model=False)]
+    inputs = [*manifests, *(item.file for item in recordings), *files_of(plan, with_model=False)]
     check_writable(output, [*inputs, *(plugins or ())])
     said = {word for recording in recordings for word in recording.words}
     if graph is None and model is None and said.isdisjoint(DIGIT_WORDS.values()):

@@ -46,7 +46,7 @@ class FileFinder:
 
     def _ignoring_case(self, path: Path, rest: Path) -> Path | None:
         for part in rest.parts:
-            names = self._names_in(path).get(_folded(part), [])
+            names = self._names_in(path).get(folded(part), [])
             path /= names[0] if len(names) == 1 else part
         return path if os.path.isfile(path) else None  # noqa: PTH113
 
@@ -55,7 +55,7 @@ class FileFinder:
             names = self._contents.setdefault(folder, {})
             try:
                 for item in folder.iterdir():
-                    names.setdefault(_folded(item.name), []).append(item.name)
+                    names.setdefault(folded(item.name), []).append(item.name)
             except (OSError, ValueError):
                 return {}
         return self._contents[folder]
@@ -76,5 +76,6 @@ def read_manifest_text(path: Path, encoding: str | None) -> str:
     return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
+def folded(name: str) -> str:
+    """What names that differ only in case or Unicode form have in common."""
+    return unicodedata.normalize("NFC", unicodedata.normalize("NFD", name).casefold())

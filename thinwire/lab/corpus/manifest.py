@@ -1,15 +1,17 @@
 """Reading lists of recordings and their transcripts."""
 
 import logging
-from collections.abc import Collection
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from thinwire.lab.corpus.listing import Entry
-from thinwire.lab.corpus.manifest_folders import KALDI_INDEX, read_folder, read_kaldi
+from thinwire.lab.corpus.listing import Entry, folded
+from thinwire.lab.corpus.manifest_folders import read_folder
+from thinwire.lab.corpus.manifest_kaldi import KALDI_INDEX, read_kaldi
 from thinwire.lab.corpus.manifest_table import read_table
 from thinwire.lab.corpus.vocabulary import DIGIT_WORDS, Speller, split_words
 from thinwire.stages.errors import InputError
+from thinwire.stages.io.segments import split_segment
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,11 @@ class Recording:
     speaker: str = ""
     text: str = field(default="", compare=False)
     """The transcript as it was written, with its capitals and punctuation."""
+
+    @property
+    def file(self) -> Path:
+        """The file itself, where `path` names a segment of it."""
+        return Path(split_segment(self.path)[0])
 
 
 def read_manifest(
@@ -35,17 +42,37 @@ def read_manifest(
     if not entries:
         raise InputError(f"{path}: it lists no recordings")
     if missing := [entry for entry in entries if entry.path is None]:
-        lines = [
+        lines = dict.fromkeys(
             f"{entry.place}: " + (f"no such file: {entry.written}" if entry.written else "no path")
             for entry in missing
-        ]
+        )
         summary = f"{len(missing)} of {len(entries)} files are missing; paths start at the manifest"
         raise InputError("\n".join([*lines, summary]))
     if wordless := [entry.place for entry in entries if not entry.text]:
         message = "%s: no text, so the recording is taken to hold no word (%d such in all)"
         logging.getLogger(__name__).warning(message, wordless[0], len(wordless))
     speller = Speller(vocabulary or _own_vocabulary(entries))
-    return [Recording(e.path, speller.spell(e.text), e.speaker, e.text) for e in entries if e.path]
+    return merge_speakers(
+        Recording(e.path, speller.spell(e.text), e.speaker, e.text) for e in entries if e.path
+    )
+
+
+def merge_speakers(recordings: Iterable[Recording]) -> list[Recording]:
+    """Give speakers whose names differ only in case or Unicode form their first spelling."""
+    spellings: dict[str, str] = {}
+    merged, changed = [], {}
+    for recording in recordings:
+        name = spellings.setdefault(folded(recording.speaker), recording.speaker)
+        if name != recording.speaker:
+            changed[recording.speaker] = name
+            recording = replace(recording, speaker=name)
+        merged.append(recording)
+    if changed:
+        message = "speakers '%s' and '%s' differ only in case or Unicode form, so they count as one"
+        other, first = next(iter(changed.items()))
+        more = f" ({len(changed)} such in all)" if len(changed) > 1 else ""
+        logging.getLogger(__name__).warning(message + more, first, other)
+    return merged
 
 
 def _read_entries(path: Path, vocabulary: Collection[str], encoding: str | None) -> list[Entry]:

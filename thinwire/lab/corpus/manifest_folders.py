@@ -1,16 +1,18 @@
-"""Folders that serve as manifests: word/*.wav, FSDD-style names, and Kaldi data folders."""
+"""Folders that serve as manifests: word/*.wav, and FSDD-style names."""
 
 import logging
 import re
 from pathlib import Path
 
-from thinwire.lab.corpus.listing import Entry, FileFinder, read_manifest_text
+from thinwire.lab.corpus.listing import Entry
+from thinwire.lab.corpus.manifest_kaldi import KALDI_INDEX
 from thinwire.lab.corpus.vocabulary import DIGIT_WORDS
 from thinwire.stages.errors import InputError
+from thinwire.stages.io.decoders.headerless import EXTENSIONS
 
-KALDI_INDEX = "wav.scp"
 _RECORDING = re.compile(
-    r"\.(wave?|flac|og[ga]|opus|mp[34]|aif[fc]?|sph|nist|au|caf|w64|m4a|aac|webm|wma|3gp|amr|gsm|tw)",
+    r"\.(wave?|flac|og[ga]|opus|mp[34]|aif[fc]?|sph|nist|au|caf|w64|m4a|aac|webm|wma|3g[pa]|amr|awb"
+    r"|gsm|g72[29]|tw)|" + "|".join(re.escape(name) for name, (_, hz) in EXTENSIONS.items() if hz),
     re.IGNORECASE,
 )
 _NO_RECORDING = re.compile(r"\.(txt|md|csv|tsv|json|ya?ml|ini|db|model|py|lab)", re.IGNORECASE)
@@ -47,44 +49,6 @@ def read_folder(folder: Path) -> list[Entry]:
         message = "%s: left out %d file(s) not named like labelled recordings, such as %s"
         logging.getLogger(__name__).warning(message, folder, len(left_out), left_out[0])
     return entries
-
-
-def read_kaldi(folder: Path, encoding: str | None) -> list[Entry]:
-    """A Kaldi data folder. The commands that wav.scp may hold are refused, never run."""
-    if (folder / "segments").exists():
-        raise InputError(f"{folder / 'segments'}: not supported; cut a file for each utterance")
-    files, texts = (_kaldi_table(folder / name, encoding) for name in (KALDI_INDEX, "text"))
-    has_speakers = (folder / "utt2spk").exists()
-    speakers = _kaldi_table(folder / "utt2spk", encoding) if has_speakers else {}
-    problems = [
-        f"{place}: '{key}' is not in {KALDI_INDEX}"
-        for key, (place, _) in texts.items()
-        if key not in files
-    ]
-    # Kaldi's own paths start at the recipe's folder, which is two above data/train.
-    finder, entries = FileFinder([folder, Path(), *folder.resolve().parents[:2]]), []
-    for key, (place, written) in files.items():
-        if written.endswith("|"):
-            problems.append(f"{place}: a piped command, which is never run; give the file's path")
-        elif key not in texts:
-            problems.append(f"{place}: '{key}' has no line in 'text'")
-        else:
-            speaker = speakers[key][1] if key in speakers else ""
-            entries.append(Entry(place, written, finder.find(written), texts[key][1], speaker))
-    if problems:
-        raise InputError("\n".join(problems))
-    return entries
-
-
-def _kaldi_table(path: Path, encoding: str | None) -> dict[str, tuple[str, str]]:
-    """By each line's first word: its place, and the rest of it."""
-    table: dict[str, tuple[str, str]] = {}
-    for number, line in enumerate(read_manifest_text(path, encoding).split("\n"), 1):
-        if fields := line.strip().split(maxsplit=1):
-            if fields[0] in table:
-                raise InputError(f"{path}:{number}: '{fields[0]}' is listed twice")
-            table[fields[0]] = f"{path}:{number}", "".join(fields[1:])
-    return table
 
 
 def _as_text(name: str) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from fnmatch import fnmatchcase
 
+from thinwire.lab.corpus.listing import folded
 from thinwire.lab.corpus.manifest import Recording
 
 FILTERS = ("speakers", "words", "paths", "not_speakers", "not_words", "not_paths")
@@ -22,9 +23,9 @@ def select(
 def _passes(recording: Recording, name: str, patterns: Sequence[str]) -> bool:
     values: Sequence[str] = recording.words
     if name.endswith("speakers"):
-        values = [recording.speaker]
+        values, patterns = [folded(recording.speaker)], list(map(folded, patterns))
     elif name.endswith("paths"):  # a pattern may begin at any folder
-        values = [f"/{recording.path.as_posix()}"]
+        values = [f"/{recording.file.as_posix()}"]
         patterns = [f"*/{pattern}" for pattern in patterns]
     matches = (any(fnmatchcase(value, pattern) for pattern in patterns) for value in values)
     return not any(matches) if name.startswith("not_") else all(matches)

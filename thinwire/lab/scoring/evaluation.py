@@ -8,6 +8,7 @@ from typing import Any
 
 from thinwire.graphs.runtime.graph import require_recognizer
 from thinwire.graphs.runtime.plan import Plan
+from thinwire.lab.corpus.listing import folded
 from thinwire.lab.corpus.manifest import Recording
 from thinwire.lab.scoring.error_rates import Transcript, score
 from thinwire.lab.scoring.message_loss import MessageLink
@@ -83,6 +84,7 @@ def transcribe(
     """Recognise each recording. Its number gives it random draws of its own."""
     require_recognizer(plan)
     run, evaluation = partial(link.run, plan) if link else Meter(plan).run, Evaluation()
+    known_speakers = set(map(folded, plan.model.speakers))
     for number, recording in numbered:
         path = str(recording.path)
         try:
@@ -97,7 +99,7 @@ def transcribe(
             said, heard = text.normalize(recording.text or said), text.normalize(heard)
         evaluation.transcripts.append(Transcript(path, recording.speaker, said, heard))
         evaluation.traffic += traffic
-        if recording.speaker in plan.model.speakers:
+        if folded(recording.speaker) in known_speakers:
             evaluation.speakers_in_training.add(recording.speaker)
     return evaluation
 

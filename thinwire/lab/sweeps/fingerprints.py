@@ -21,7 +21,7 @@ def fingerprint(*values: object) -> str:
 
 def of_recordings(recordings: Iterable[Recording]) -> str:
     """It changes with a transcript, a speaker or a file."""
-    return fingerprint([(_stamp(item.path), item.words, item.speaker) for item in recordings])
+    return fingerprint([(_stamp(r.file), r.path.name, r.words, r.speaker) for r in recordings])
 
 
 def of_outputs(

@@ -16,7 +16,7 @@ from thinwire.graphs.loading.wiring import wire
 from thinwire.graphs.loading.yaml_tree import Tree
 from thinwire.graphs.runtime.graph import require_recognizer
 from thinwire.graphs.runtime.plan import Plan
-from thinwire.lab.corpus.manifest import Recording, read_manifest
+from thinwire.lab.corpus.manifest import Recording, merge_speakers, read_manifest
 from thinwire.lab.corpus.selection import FILTERS, select
 from thinwire.lab.corpus.vocabulary import vocabulary_of
 from thinwire.lab.scoring.evaluation import speakers_to_leave_out
@@ -185,6 +185,8 @@ class _Preparer:
                 return [(training, tuple(enumerate(testing)))]
             if wanted not in ("true", "yes") or not training:
                 raise GraphError(f"'{key}' should be false, or true along with 'train'")
+            both = tuple(merge_speakers(training + testing))
+            training, testing = both[: len(training)], both[len(training) :]
             return [
                 (
                     tuple(item for item in training if item.speaker != speaker),
