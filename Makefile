@@ -3,7 +3,7 @@ PYTHON ?= python3
 SPEECH ?= ../shared/speech
 BIN := .venv/bin
 
-.PHONY: demo test lint docs bench models model-digits model-hmm model-thesis
+.PHONY: demo test lint docs bench handset-weights models model-digits model-hmm model-thesis
 
 demo: .venv/.has-mic
 	$(BIN)/thinwire demo
@@ -23,6 +23,9 @@ docs: .venv/.has-dev
 
 bench: .venv/.has-bench
 	$(BIN)/python -m benchmarks $(SPEECH)
+
+handset-weights: .venv/.has-dev
+	$(BIN)/python handset/tools/generate.py
 
 # digits comes first, as hmm keeps its codebook. Read docs/digits.md before you replace that.
 models: model-digits model-hmm model-thesis model-amr-bitstream model-gsm-bitstream

@@ -1,0 +1,177 @@
+/* The public functions, and the choice of which queued audio is coded and which is dropped.
+ *
+ * stages/audio/vad/endpointer.py holds up to 1.5 s of audio that may yet prove to be speech. That
+ * would not fit here, so what overflows the queue is coded on trust, and its codes are held. */
+#include <string.h>
+
+#include "../thinwire.h"
+#include "parts.h"
+
+enum {
+    MIN_MTU = 11,
+    BIT_RATE_PER_BYTE = 200,
+    /* Audio that was held back is coded at this multiple of real time, to keep each call short. */
+    CATCH_UP_HOPS = 2
+};
+
+static bool is_sending(const thinwire_handset *handset) {
+    return !handset->hands_free || handset->detector.speaking;
+}
+
+static int judged_hops(const thinwire_handset *handset) {
+    return handset->queue.count - handset->unjudged_hops;
+}
+
+static int16_t *hop_being_filled(struct thinwire_queue *queue) {
+    return queue->hops[(queue->oldest + queue->count) % THINWIRE_QUEUE_HOPS];
+}
+
+static void drop_hops(struct thinwire_queue *queue, int count) {
+    queue->oldest = (queue->oldest + count) % THINWIRE_QUEUE_HOPS;
+    queue->count -= count;
+}
+
+static void reset_codec(thinwire_handset *handset) {
+    memset(&handset->analysis, 0, sizeof handset->analysis);
+    memset(&handset->network, 0, sizeof handset->network);
+    handset->writer.held_frames = 0;
+    handset->coding = false;
+}
+
+static void reset_stream(thinwire_handset *handset) {
+    reset_codec(handset);
+    memset(&handset->high_pass, 0, sizeof handset->high_pass);
+    thinwire_reset_tones(&handset->tones);
+    thinwire_reset_detector(&handset->detector);
+    handset->queue.count = handset->queue.filled_samples = handset->unjudged_hops = 0;
+}
+
+/* Codes a hop, or silence for NULL. Messages leave only if it is known to be in an utterance. */
+static void code_hop(thinwire_handset *handset, const int16_t *hop, bool known) {
+    uint8_t codes[THINWIRE_FRAME_BYTES];
+    handset->coding = true;
+    if (!thinwire_analyse(&handset->analysis, hop)) return;
+    if (!thinwire_encode(&handset->network, (const float *)handset->analysis.inputs, codes)) return;
+    thinwire_hold_frame(&handset->writer, codes);
+    if (known) thinwire_send_rounds(&handset->writer);
+}
+
+static void code_queued(thinwire_handset *handset, int count, bool known) {
+    for (; count > 0; count--) {
+        code_hop(handset, handset->queue.hops[handset->queue.oldest], known);
+        drop_hops(&handset->queue, 1);
+    }
+}
+
+static void end_utterance(thinwire_handset *handset) {
+    if (!handset->coding) return;
+    while (handset->analysis.hops) code_hop(handset, NULL, true);
+    for (int n = 0; n < THINWIRE_LOOK_AHEAD_FRAMES * THINWIRE_FRAME_HOPS; n++)
+        code_hop(handset, NULL, true);
+    thinwire_send_rest(&handset->writer);
+    reset_codec(handset);
+}
+
+/* How many of the queued hops are known to belong to the utterance. */
+static int spoken_hops(const thinwire_handset *handset) {
+    const int pause_hops = handset->detector.quiet - THINWIRE_POST_ROLL_HOPS;
+    return judged_hops(handset) - (pause_hops > 0 ? pause_hops : 0);
+}
+
+/* Drops all but so many judged hops. If more are wanted than are queued, the held codes stay. */
+static void keep_only(thinwire_handset *handset, int hops) {
+    if (hops > judged_hops(handset)) return;
+    drop_hops(&handset->queue, judged_hops(handset) - hops);
+    if (handset->coding) reset_codec(handset);
+}
+
+static void keep_from_pre_roll(thinwire_handset *handset) {
+    keep_only(handset, thinwire_hops_since_onset(&handset->detector) + THINWIRE_PRE_ROLL_HOPS);
+}
+
+static void judge_oldest_unjudged(thinwire_handset *handset) {
+    const int age = --handset->unjudged_hops;
+    const bool was_speaking = handset->detector.speaking, is_tone = handset->tones.mask >> age & 1;
+    if (thinwire_judge(&handset->detector, handset->tones.levels_db[age], is_tone)) {
+        code_queued(handset, spoken_hops(handset), true);
+        end_utterance(handset);
+        keep_from_pre_roll(handset);
+    } else if (was_speaking) {
+        const int hops = spoken_hops(handset);
+        code_queued(handset, hops < CATCH_UP_HOPS ? hops : CATCH_UP_HOPS, true);
+    } else if (is_tone) {
+        keep_only(handset, 0);
+    } else {
+        keep_from_pre_roll(handset);
+    }
+}
+
+static void listen_to(thinwire_handset *handset, const int16_t *hop) {
+    const float level_db =
+        thinwire_measure(&handset->high_pass, hop, thinwire_next_tone_hop(&handset->tones));
+    thinwire_find_tones(&handset->tones, level_db);
+    if (++handset->unjudged_hops > THINWIRE_TONE_DELAY_HOPS) judge_oldest_unjudged(handset);
+    if (handset->queue.count == THINWIRE_QUEUE_HOPS) code_queued(handset, 1, is_sending(handset));
+}
+
+thinwire_status thinwire_init(thinwire_handset *handset, const thinwire_config *config) {
+    memset(handset, 0, sizeof *handset);
+    const int frame_bytes = config->bit_rate / BIT_RATE_PER_BYTE;
+    if (config->bit_rate % BIT_RATE_PER_BYTE || frame_bytes < 1 ||
+        frame_bytes > THINWIRE_FRAME_BYTES)
+        return THINWIRE_BAD_BIT_RATE;
+    if (config->mtu < MIN_MTU) return THINWIRE_BAD_MTU;
+    if (!config->send) return THINWIRE_NO_SEND;
+
+    const int message_bytes = config->mtu < THINWIRE_LONGEST_MESSAGE_BYTES
+                                  ? (int)config->mtu
+                                  : THINWIRE_LONGEST_MESSAGE_BYTES;
+    handset->writer.send = config->send;
+    handset->writer.context = config->context;
+    handset->writer.frame_bytes = frame_bytes;
+    handset->writer.message_frames = (message_bytes - THINWIRE_HEADER_BYTES) / frame_bytes;
+    handset->writer.utterance = -1;
+    handset->hands_free = config->hands_free;
+    reset_stream(handset);
+    return THINWIRE_OK;
+}
+
+void thinwire_push(thinwire_handset *handset, const int16_t *samples, size_t count) {
+    struct thinwire_queue *queue = &handset->queue;
+    if (!handset->writer.send) return;
+    while (count) {
+        int16_t *hop = hop_being_filled(queue);
+        const size_t room = (size_t)(THINWIRE_HOP_SAMPLES - queue->filled_samples);
+        const size_t taken = count < room ? count : room;
+        memcpy(hop + queue->filled_samples, samples, taken * sizeof *samples);
+        queue->filled_samples += (int)taken;
+        if (taken < room) return;
+        samples += taken;
+        count -= taken;
+        queue->filled_samples = 0;
+        queue->count++;
+        if (handset->hands_free)
+            listen_to(handset, hop);
+        else
+            code_queued(handset, 1, true);
+    }
+}
+
+void thinwire_finish(thinwire_handset *handset) {
+    struct thinwire_queue *queue = &handset->queue;
+    while (handset->unjudged_hops) judge_oldest_unjudged(handset);
+    if (!is_sending(handset)) {
+        thinwire_judge_end(&handset->detector);
+        keep_from_pre_roll(handset);
+    }
+    if (is_sending(handset)) {
+        code_queued(handset, spoken_hops(handset), true);
+        if (queue->filled_samples && handset->detector.quiet < THINWIRE_POST_ROLL_HOPS) {
+            int16_t *hop = hop_being_filled(queue);
+            for (int n = queue->filled_samples; n < THINWIRE_HOP_SAMPLES; n++) hop[n] = 0;
+            code_hop(handset, hop, true);
+        }
+        end_utterance(handset);
+    }
+    reset_stream(handset);
+}
