@@ -15,6 +15,7 @@ from thinwire import ThinwireError
 PARTS = (
     "warping",
     "handset",
+    "c_handset",
     "files",
     "server",
     "delay",

@@ -1,0 +1,96 @@
+"""What the C handset takes on an emulated Cortex-M4F, and on this machine beside its peers."""
+
+import re
+import resource
+import subprocess
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import kaldi_native_fbank as kaldi
+import numpy as np
+
+from benchmarks.c_library.builds import as_raw, build, emulate, messages_in, output_of
+from benchmarks.dictation import READ, sentences_of
+from benchmarks.machine import best_times
+from benchmarks.report import Figure
+from benchmarks.speech import pieces, read, resampled
+from thinwire.lab.corpus.manifest import read_manifest
+from thinwire.stages.codec.neural.mel import RATE_HZ
+from thinwire.stages.messages import Array
+
+_SPEECH_S, _EMULATED_S = 120, 30
+_CHUNK_SAMPLES = 320  # 20 ms
+_CODEC2_RATE_HZ = 8000
+_ROUNDS = 5
+
+
+def measure(corpus: Path) -> Iterator[Figure]:
+    recordings = read_manifest(sentences_of(corpus) / READ.manifest)
+    samples = np.concatenate([read(r.path, RATE_HZ) for r in recordings])[: _SPEECH_S * RATE_HZ]
+    with TemporaryDirectory() as folder:
+        yield from _on_cortex_m4(Path(folder), as_raw(samples[: _EMULATED_S * RATE_HZ]))
+        yield from _on_host(Path(folder), samples)
+
+
+def _on_cortex_m4(folder: Path, raw: bytes) -> Iterator[Figure]:
+    tuned = emulate(build(folder / "tuned", "cortex-m4"), raw)
+    plain = emulate(build(folder / "plain", "cortex-m4", CPPFLAGS="-DTHINWIRE_PORTABLE"), raw)
+    ram_kb, speech_s = (tuned.state_bytes + tuned.stack_bytes) / 1e3, _speech_s(tuned.messages)
+    yield Figure("Cortex-M4F: flash", tuned.flash_bytes / 1e3, "kB")
+    yield Figure(f"RAM, with {tuned.stack_bytes / 1e3:.1f} kB of stack", ram_kb, "kB")
+    work = tuned.instructions / 1e6 / speech_s
+    yield Figure("instructions for a second of speech", work, "million")
+    yield Figure("the same in portable C", plain.instructions / 1e6 / speech_s, "million")
+    yield Figure("the longest push of 20 ms", tuned.longest_push_instructions / 1e6, "million")
+
+
+def _on_host(folder: Path, samples: Array) -> Iterator[Figure]:
+    encoder, raw, audio_s = build(folder), as_raw(samples), len(samples) / RATE_HZ
+    narrow = as_raw(resampled(samples, RATE_HZ, _CODEC2_RATE_HZ))
+    chunks = [chunk.tolist() for chunk in pieces(samples, _CHUNK_SAMPLES)]
+    rounds = [
+        (
+            _child_cpu_s(raw, encoder),
+            _child_cpu_s(narrow, "c2enc", "700C", "-", "-"),
+            *best_times(lambda: _mfcc(chunks), rounds=1),
+        )
+        for _ in range(_ROUNDS)
+    ]
+    ours_s, codec2_s, mfcc_s = np.min(rounds, axis=0)
+    ours_ms = 1e3 * ours_s / _speech_s(messages_in(output_of(encoder, data=raw)))
+    mfcc_ms = 1e3 * mfcc_s / audio_s
+    yield Figure("`thinwire-encode`: CPU for a second of speech", ours_ms, "ms")
+    yield Figure("kaldi-native-fbank's MFCCs alone", mfcc_ms, "ms")
+    yield Figure("Codec 2's encoder at 700 bit/s", 1e3 * codec2_s / audio_s, "ms")
+    yield Figure("`thinwire-encode`: peak memory", _peak_mb(encoder, raw), "MB")
+
+
+def _speech_s(messages: list[bytes]) -> float:
+    """How much was coded at 400 bit/s. Silence costs little, and should not flatter a figure."""
+    return sum(8 * (len(message) - 4) for message in messages) / 400
+
+
+def _child_cpu_s(data: bytes, *command: str | Path) -> float:
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    output_of(*command, data=data)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+
+def _peak_mb(encoder: Path, raw: bytes) -> float:
+    """It is read while the program runs, as the peak that `wait` gives starts at its parent's."""
+    with subprocess.Popen(encoder, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as child:
+        assert child.stdin
+        child.stdin.write(raw)
+        status = Path(f"/proc/{child.pid}/status").read_text()
+    return int(re.findall(r"VmHWM:\s*(\d+) kB", status)[0]) * 1024 / 1e6
+
+
+def _mfcc(chunks: list[list[float]]) -> None:
+    options = kaldi.MfccOptions()
+    options.frame_opts.samp_freq, options.frame_opts.dither = RATE_HZ, 0.0
+    mfcc = kaldi.OnlineMfcc(options)
+    for chunk in chunks:
+        mfcc.accept_waveform(RATE_HZ, chunk)
+    mfcc.input_finished()

@@ -1,0 +1,1 @@
+"""Running the C handset, for its benchmarks and its tests."""

@@ -1,0 +1,73 @@
+"""Building the C handset, and running it on this machine or on an emulated Cortex-M4F."""
+
+import shutil
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from thinwire import ThinwireError
+from thinwire.stages.messages import Array
+
+HANDSET = Path(__file__).parents[2] / "handset"
+_QEMU = (
+    "qemu-system-arm -M mps2-an386 -display none -monitor none -serial none -icount shift=0 "
+    "-semihosting-config enable=on,target=native,arg=measure,arg=audio.raw -kernel measure.elf"
+)
+
+
+@dataclass(frozen=True)
+class Emulation:
+    """What the handset sent on the Cortex-M4F, and what that took."""
+
+    messages: list[bytes]
+    instructions: int
+    longest_push_instructions: int
+    state_bytes: int
+    stack_bytes: int
+    flash_bytes: int
+    global_bytes: int
+
+
+def as_raw(samples: Array) -> bytes:
+    """Samples with a full scale of 1, as the C handset reads them."""
+    return bytes(np.round(samples * 32768).clip(-32768, 32767).astype("<i2").tobytes())
+
+
+def messages_in(output: bytes) -> list[bytes]:
+    return [bytes.fromhex(line) for line in output.decode().splitlines() if line[0] != "#"]
+
+
+def output_of(*command: str | Path, data: bytes = b"", folder: Path | None = None) -> bytes:
+    """What a program prints, or `ThinwireError` if it is missing or fails."""
+    if shutil.which(command[0]) is None:
+        raise ThinwireError(f"needs the program {command[0]}")
+    done = subprocess.run(command, input=data, capture_output=True, cwd=folder)
+    if done.returncode:
+        raise ThinwireError(f"{command[0]} failed: {done.stderr.decode(errors='replace').strip()}")
+    return done.stdout
+
+
+def build(folder: Path, target: str = "thinwire-encode", **variables: str) -> Path:
+    """Make a program, or the folder `cortex-m4`, in `folder`. Warnings are errors."""
+    variables["CPPFLAGS"] = f"-Werror {variables.get('CPPFLAGS', '')}"
+    settings = [f"{name}={value}" for name, value in variables.items()]
+    goal = target if target == "cortex-m4" else folder / target
+    output_of("make", "-C", HANDSET, f"BUILD={folder}", *settings, goal)
+    return folder / target
+
+
+def emulate(built: Path, raw: bytes) -> Emulation:
+    """Run a `cortex-m4` build on raw audio."""
+    (built / "audio.raw").write_bytes(raw)
+    output = output_of(*_QEMU.split(), folder=built)
+    notes = (line.split() for line in output.decode().splitlines() if line[0] == "#")
+    sizes = output_of("arm-none-eabi-size", built / "library.elf").splitlines()[1].split()
+    text, data, zeroed = map(int, sizes[:3])
+    return Emulation(
+        messages_in(output),
+        flash_bytes=text + data,
+        global_bytes=data + zeroed,
+        **{name: int(value) for _, name, value in notes},
+    )
