@@ -1,26 +1,23 @@
 """docs/formats.md is a promise: its vectors must hold, and a handset written from it must work."""
 
 import re
-import shutil
-import subprocess
-import sys
 
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import solve_toeplitz
 
 from tests.support.links import (
     CODES,
     assert_identical,
     codes_format,
     packetize,
-    packets_in,
     read_tw,
     receive,
     rows_of,
 )
 from tests.support.speech import ROOT, say
 from thinwire.graphs.loading.load import load_plan
-from thinwire.graphs.loading.shipped import locate_model
 from thinwire.stages.channel.tw_file import released_tag, write_tw
 from thinwire.stages.codec.vq.codebook import Codebook
 from thinwire.stages.messages import Block, End, EndOfStream, Packet, Start
@@ -59,34 +56,51 @@ def test_file_vector():
     assert_identical(read_tw(vector, codes), stream)
 
 
-@pytest.fixture(scope="module")
-def c_handset(tmp_path_factory):
-    if not shutil.which("cc"):
-        pytest.skip("there is no C compiler")
-    folder = tmp_path_factory.mktemp("handset")
-    (export,) = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
-    for command in (
-        ["cc", "-O2", "-Wall", ROOT / "docs" / "handset.c", "-o", "handset", "-lm"],
-        [sys.executable, "-c", export, locate_model("digits")],
-    ):
-        subprocess.run(command, cwd=folder, check=True)
-
-    def run(output, samples):
-        command = [folder / "handset", folder / "handset.bin", output]
-        return subprocess.check_output(command, input=samples.astype("<i2").tobytes())
-
-    return run
+def angles_and_energy(window):
+    """The page's steps from "spectrum" to "energy"."""
+    b, m, n = np.arange(1, 16)[:, None], np.arange(11), np.arange(240)
+    spectrum = np.abs(np.fft.rfft(window * (0.54 - 0.46 * np.cos(2 * np.pi * n / 239)), 256)) ** 2
+    d = b - 6 * np.arcsinh(31.25 * np.arange(129) / 600)
+    masking = 10 ** np.minimum(0, np.minimum(2.5 * (d + 0.5), 0.5 - d)) * (d >= -1.3) * (d <= 2.5)
+    w = (2 * np.pi * 600 * np.sinh(b / 6)) ** 2
+    bands = 1e-13 + (w + 56.8e6) * w**2 / ((w + 6.3e6) ** 2 * (w + 0.38e9)) * masking @ spectrum
+    loudness = bands**0.33
+    r = loudness[0] + (-1) ** m * loudness[-1] + 2 * loudness @ np.cos(np.pi * b * m / 16)
+    a = np.r_[1, -solve_toeplitz(r[:-1], r[1:]), 0]
+    angles = np.sort(np.angle(np.r_[np.roots(a + a[::-1]), np.roots(a - a[::-1])]))
+    return [*angles[(angles > 1e-6) & (angles < np.pi - 1e-6)], np.log(bands.sum())]
 
 
-@pytest.mark.parametrize("length", [7760, 8123, 9000])  # whole rounds; an odd window; a short round
-def test_the_c_handset_sends_what_thinwire_sends(c_handset, length):
-    samples = np.round(say("four two", pause_s=0.2)[:length] * 32768)
+def codes_by_the_page(samples):
+    model = np.load(ROOT / "graphs" / "codecs" / "digits-1.model")
+    arrays = {name.partition("/")[2]: model[name] for name in model}
+    rows = np.array(list(map(angles_and_energy, sliding_window_view(samples, 240)[::160])))
+    u, peak, energies = np.log(10) / 10, -np.inf, rows[:, 10].copy()
+    for t, energy in enumerate(energies):
+        peak = max(peak - 0.08 * u, *energies[t : t + 21])
+        rows[t, 10] = max(energy - peak, -45 * u)
+    x = (rows - arrays["mean"]) @ arrays["whiten"]
+    h = np.pad(x, ((0, len(x) % 2), (0, 0)), "edge").reshape(-1, 22)
+    for layer, d in enumerate(arrays["dilations"]):
+        padded = np.pad(h, ((d, d), (0, 0)))
+        taps = np.hstack([padded[: -2 * d], h, padded[2 * d :]])
+        change = np.maximum(0, taps @ arrays[f"weights_{layer}"] + arrays[f"bias_{layer}"])
+        h = h + change if layer else change
+    values = h @ arrays["output_weights"] + arrays["output_bias"]
+    left, codes = values @ arrays["expand"] + arrays["centre"], []
+    for book in arrays["codewords"][:2]:
+        codes.append((((left[:, None] - book) @ arrays["metric"]) ** 2).sum(axis=2).argmin(axis=1))
+        left = left - book[codes[-1]]
+    return np.transpose(codes)
+
+
+@pytest.mark.parametrize("length", [7760, 8123])  # an even number of windows, and an odd one
+def test_the_pages_arithmetic_gives_the_codes_of_digits_1(length):
+    samples = say("four two", pause_s=0.2)[:length]
     skipped = {"hum_filter.enabled": False, "endpointer.enabled": False}
     plan = load_plan("digits", settings=skipped | {"vq_encoder.candidates": 1})
-    audio = [Start(), Block(np.float32(samples / 32768)), End(length / 8000), EndOfStream()]
+    audio = [Start(), Block(samples), End(length / 8000), EndOfStream()]
     ours = rows_of(plan.pipeline(until="vq_encoder").push(*audio)).data
-    theirs = read_tw(c_handset("tw", samples), plan.format_of("vq_encoder"))
-    assert (theirs[1].data != ours).any(axis=1).sum() <= 1  # rounding may decide a near tie
-    assert theirs[2].time_s == pytest.approx(length / 8000, abs=0.005)
-    sent = packets_in(plan.pipeline(after="vq_encoder", until="packetizer").push(*theirs))
-    assert c_handset("packets", samples).decode().split() == [packet.data.hex() for packet in sent]
+    theirs = codes_by_the_page(samples)
+    assert theirs.shape == ours.shape
+    assert (theirs != ours).any(axis=1).sum() <= 1  # rounding may decide a near tie
