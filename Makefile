@@ -1,9 +1,11 @@
 # Each target makes the virtual environment that it needs, in .venv.
 PYTHON ?= python3
 SPEECH ?= ../shared/speech
+SENTENCES := $(SPEECH)/../sentences
 BIN := .venv/bin
 
-.PHONY: demo test lint docs bench handset-weights models model-digits model-hmm model-thesis
+.PHONY: demo test lint docs bench handset-weights
+.PHONY: models model-dictation model-digits model-hmm model-thesis
 
 demo: .venv/.has-mic
 	$(BIN)/thinwire demo
@@ -27,8 +29,13 @@ bench: .venv/.has-bench
 handset-weights: .venv/.has-dev
 	$(BIN)/python handset/tools/generate.py
 
-# digits comes first, as hmm keeps its codebook. Read docs/digits.md before you replace that.
-models: model-digits model-hmm model-thesis model-amr-bitstream model-gsm-bitstream
+# These are the recognisers. The codecs that they read never change.
+models: model-dictation model-digits model-hmm model-thesis model-amr-bitstream model-gsm-bitstream
+
+model-dictation: .venv/.has-train
+	$(BIN)/thinwire train $(addprefix $(SENTENCES)/,train.csv untranscribed.csv languages.csv) \
+		$(SPEECH)/*-train.csv --graph dictation -o graphs/models/dictation.model \
+		--set voice_decoder.noise=$(SENTENCES)/noise,$(SPEECH)/noise/train
 
 model-digits: .venv/.has-train
 	$(BIN)/thinwire train $(SPEECH)/english-train.csv -o graphs/models/digits.model \

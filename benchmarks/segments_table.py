@@ -12,13 +12,14 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from thinwire.graphs.loading.load import load_plan
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.lab.corpus.manifest import read_manifest
 from thinwire.lab.features import extract
 from thinwire.stages.frontend.postprocessing.segments import Segments
-from thinwire.stages.messages import Block, End, Result, Start
+from thinwire.stages.messages import Array, Block, End, Result, Start
 from thinwire.stages.recognition.templates.bayes import Bayes
 from thinwire.stages.stage import Example, Learned, no_progress
 
@@ -67,6 +68,19 @@ def leave_one_out(examples: Sequence[Example], stages: Sequence[Bayes]) -> list[
     return [int(count) for count in right]
 
 
+def plot(accuracies: Array, path: Path) -> None:
+    """A curve for each column of the table."""
+    figure = Figure(figsize=(7.5, 4), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(SEGMENT_COUNTS, accuracies[:, :-1], label=[f"c = {spread:g}" for spread in SPREADS])
+    axes.plot(SEGMENT_COUNTS, accuracies[:, -1], "k--", label="exponential")
+    axes.set(xlabel="segments, r", ylabel="accuracy, %", xticks=SEGMENT_COUNTS[::2])
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside right upper")
+    path.parent.mkdir(exist_ok=True)
+    figure.savefig(path, dpi=100)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description="Li's Table 1 on words20.")
     parser.add_argument("corpus", type=Path, help="the folder with words20-train.csv")
@@ -81,6 +95,7 @@ def main() -> None:
     print("|---" + "|---:" * len(stages) + "|")
     for label, row in zip([*SEGMENT_COUNTS, "mean"], [*table, table.mean(axis=0)], strict=True):
         print(f"| {label} |", *(f"{accuracy:.1f} |" for accuracy in row))
+    plot(table, Path("results/segments.png"))
     missed = sum(not example.utterances for example in known)
     print(f"\n{len(known)} recordings; no speech was found in {missed}, which count as errors.")
 

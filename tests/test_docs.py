@@ -10,10 +10,12 @@ import sys
 import pytest
 
 import thinwire
+from tests.support.sentences import RATE_HZ, demo_samples
 from tests.support.speech import CLIPS, ROOT, say, write_wav
 from thinwire.cli import commands
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -22,6 +24,7 @@ BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 )
 def test_the_commands_run(page, tmp_path):
     shutil.copytree(CLIPS, tmp_path / "clips")
+    write_wav(tmp_path / "talk.wav", demo_samples(), RATE_HZ)
     write_wav(tmp_path / "digits.wav", say("four two seven", pause_s=0.2))
     prelude = (
         f'python() {{ "{sys.executable}" "$@"; }}\nthinwire() {{ python -m thinwire "$@"; }}\n'
@@ -54,9 +57,14 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(file), target
 
 
-def test_the_readme_lists_every_page_and_command():
+def test_the_contents_list_every_page():
+    contents = (DOCS / "README.md").read_text()
+    pages = [page.relative_to(DOCS).as_posix() for page in PAGES if page.name != "README.md"]
+    assert [page for page in pages if f"({page})" not in contents] == []
+
+
+def test_the_readme_lists_every_command():
     readme = PAGES[0].read_text()
-    assert [p.name for p in PAGES[1:] if f"(docs/{p.name})" not in readme] == []
     names = [name[:-3] for name in os.listdir(commands.__path__[0]) if name[0] != "_"]  # noqa: PTH208
     assert [name for name in names if f"`{name}`" not in readme] == []
 
