@@ -12,21 +12,11 @@ from pathlib import Path
 from benchmarks.report import Finding, tables
 from thinwire import ThinwireError
 
-PARTS = (
-    "warping",
-    "handset",
-    "c_handset",
-    "files",
-    "server",
-    "delay",
-    "start_up",
-    "long_audio",
-    "vocoders",
-    "shares",
-    "dictation",
-    "playback",
-)
-"""Modules of this package, each with a function `measure` that yields findings."""
+_SPEED = "warping handset c_handset files server delay start_up long_audio shares"
+PARTS = {name: f"benchmarks.speed.{name}" for name in _SPEED.split()} | {
+    name: f"benchmarks.{name}" for name in ("vocoders", "dictation", "playback")
+}
+"""The module of each part, with a function `measure` that yields findings."""
 
 
 def main() -> None:
@@ -45,12 +35,12 @@ def main() -> None:
     for part in arguments.parts or PARTS:
         print(f"measuring {part}", file=sys.stderr)
         try:
-            findings += import_module(f"benchmarks.{part}").measure(arguments.corpus)
+            findings += import_module(PARTS[part]).measure(arguments.corpus)
         except ModuleNotFoundError as error:
             failures.append(f"{part}: needs {error.name}; install Thinwire's 'bench' extra")
         except ThinwireError as error:
             failures.append(f"{part}: {error}")
-    print(import_module("benchmarks.machine").description(), *tables(findings), sep="\n\n")
+    print(import_module("benchmarks.speed.machine").description(), *tables(findings), sep="\n\n")
     if failures:
         sys.exit("\n".join(failures))
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from dtaidistance import dtw_ndim
 
-from benchmarks.floors import warping_floor_s
-from benchmarks.machine import best_times
 from benchmarks.report import Race
+from benchmarks.speed.floors import warping_floor_s
+from benchmarks.speed.machine import best_times
 from thinwire.graphs.loading.load import load_plan
 from thinwire.graphs.runtime.inputs import open_input
 from thinwire.graphs.runtime.plan import Plan

@@ -5,10 +5,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import thinwire
-from benchmarks.machine import best_times
-from benchmarks.processes import run, serving
 from benchmarks.report import Figure
 from benchmarks.speech import joined, recordings_of, write_looped
+from benchmarks.speed.machine import best_times
+from benchmarks.speed.processes import run, serving
 
 
 def measure(corpus: Path) -> Iterator[Figure]:

@@ -14,9 +14,9 @@ from typing import TypeAlias
 import numpy as np
 import psutil
 
-from benchmarks.processes import serving
 from benchmarks.report import Figure
 from benchmarks.speech import CHUNK_SAMPLES, RATE_HZ, joined, pieces, recordings_of
+from benchmarks.speed.processes import serving
 from thinwire import ThinwireError
 from thinwire.graphs.live.hellos import hello_for
 from thinwire.graphs.loading.load import load_plan

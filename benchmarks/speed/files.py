@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import thinwire
-from benchmarks.floors import graph_floor_s
-from benchmarks.machine import best_times
 from benchmarks.pocket_sphinx import SPHINX_RATE_HZ, Sphinx
 from benchmarks.report import Race
 from benchmarks.speech import RATE_HZ, read, recordings_of
+from benchmarks.speed.floors import graph_floor_s
+from benchmarks.speed.machine import best_times
 from thinwire.graphs.loading.load import load_plan
 
 

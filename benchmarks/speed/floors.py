@@ -6,8 +6,8 @@ An operation on float64 counts twice. Only the large terms are counted, which ke
 from collections.abc import Iterable
 from math import log2
 
-from benchmarks.machine import peak_operations_per_s
 from benchmarks.speech import RATE_HZ
+from benchmarks.speed.machine import peak_operations_per_s
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.frontend.predictive.plp import auditory_filters
 from thinwire.stages.frontend.spectral.spectra import fft_size

@@ -9,9 +9,9 @@ from statistics import median
 from tempfile import TemporaryDirectory
 
 import thinwire
-from benchmarks.processes import Cost, run
 from benchmarks.report import Figure
 from benchmarks.speech import recordings_of
+from benchmarks.speed.processes import Cost, run
 
 _RUNS = 5
 _GIVE_UP_WRITING_ANYWHERE = ("setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override")

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
-from benchmarks.machine import best_times
 from benchmarks.report import Share
 from benchmarks.speech import CHUNK_SAMPLES, RATE_HZ, joined, pieces, recordings_of
+from benchmarks.speed.machine import best_times
 from thinwire.graphs.loading.load import load_plan
 from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
 from thinwire.stages.io.decoders.pcm import block_frames
