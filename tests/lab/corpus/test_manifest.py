@@ -231,6 +231,14 @@ def test_speakers_that_differ_in_case_or_unicode_form_are_one(make, caplog):
     assert select(recordings, {"not_speakers": ["jose\u0301"]}) == recordings[3:]
 
 
+def test_full_width_letters_and_colour_codes_are_read_as_plain_text(make):
+    wide = "".join(chr(ord(letter) + 0xFEE0) for letter in "42ann")
+    rows = f"clips/a.wav,\x1b[32mseven\x1b[0m,ann\nclips/a.wav,{wide[:2]},{wide[2:]}\n"
+    recordings = read_manifest(make("m.csv", f"path,text,speaker\n{rows}"), DIGITS)
+    expected = [(("seven",), "ann"), (("four", "two"), "ann")]
+    assert [(recording.words, recording.speaker) for recording in recordings] == expected
+
+
 def test_a_folder_may_hold_telephone_files(make):
     files = [make(f"calls/one/{name}") for name in ("a.al", "b.awb", "c.sln16", "d.ULAW")]
     assert [recording.path for recording in read_manifest(files[0].parents[1])] == files

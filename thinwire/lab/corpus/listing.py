@@ -78,4 +78,4 @@ def read_manifest_text(path: Path, encoding: str | None) -> str:
 
 def folded(name: str) -> str:
     """What names that differ only in case or Unicode form have in common."""
-    return unicodedata.normalize("NFC", unicodedata.normalize("NFD", name).casefold())
+    return unicodedata.normalize("NFC", unicodedata.normalize("NFKD", name).casefold())

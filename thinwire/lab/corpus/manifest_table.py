@@ -26,7 +26,7 @@ _CODE_PAGES = (
     *("cp1252", "gbk", "cp1251", "cp1250", "cp932", "cp949", "cp950"),
     *("cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp1258", "cp874", "mac_roman", "cp850"),
 )
-_INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
+_INVISIBLE = re.compile(r"[\ufeff\u200b\x1a]|\x1b\[[\d;]*m")  # The last is a terminal's colour.
 _END_MARK = "\uffff"
 _WORKBOOK_MAGIC = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
 

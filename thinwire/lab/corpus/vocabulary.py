@@ -57,6 +57,10 @@ class Speller:
     def _spell(self, word: str) -> list[str]:
         if word in self._known:
             return [word]
+        # East Asian keyboards type letters and digits at full width.
+        if (plain := unicodedata.normalize("NFKC", word)) != word:
+            spelt = self._spell(plain)
+            return spelt if self._known.keys() >= set(spelt) else [word]
         if _NUMERALS.get(word) in self._known:
             return [_NUMERALS[word]]
         # A spreadsheet may add decimals, or the apostrophe that keeps a leading zero.
