@@ -55,6 +55,12 @@ class Recipe(pydantic.BaseModel, extra="forbid", frozen=True):
     balance: float = pydantic.Field(
         default=0, ge=0, le=1, description="How far copies favour rare words; 0 treats all alike."
     )
+    brevity: float = pydantic.Field(
+        default=0,
+        ge=0,
+        le=1,
+        description="How far copies favour short transcripts; 0 treats all alike.",
+    )
     join: float = pydantic.Field(
         default=0,
         ge=0,
@@ -69,6 +75,12 @@ class Recipe(pydantic.BaseModel, extra="forbid", frozen=True):
     )
     crowd: float = pydantic.Field(
         default=0, ge=0, le=1, description="Share of copies heard amid other training speakers."
+    )
+    talker: float = pydantic.Field(
+        default=0, ge=0, le=1, description="Share of copies with one faint talker behind them."
+    )
+    tones: float = pydantic.Field(
+        default=0, ge=0, le=1, description="Share of copies with beeps, call tones or clicks."
     )
     synthetic: float = pydantic.Field(
         default=0,
@@ -104,8 +116,17 @@ class GraphSpec:
     """The text of each shipped graph among those files, by name."""
 
     def drawn(self, values: Mapping[str, str]) -> dict[str, Setting]:
-        """Values picked from the recipe's `vary`, as settings."""
-        return {key: replace(self.vary_origin, value=value) for key, value in values.items()}
+        """Values picked from the recipe's `vary`, as settings.
+
+        A graph that inherits `vary` may have dropped some of the stages that it names.
+        """
+        inherited = self.vary_origin.place.file in map(str, self.files[:-1])
+        ids = {stage.id for stage in self.stages + self.augment}
+        return {
+            key: replace(self.vary_origin, value=value)
+            for key, value in values.items()
+            if not inherited or key.partition(".")[0] in ids
+        }
 
     def with_settings(self, settings: Mapping[str, Setting], problems: Problems) -> GraphSpec:
         """This graph with values set by `ID.PARAM`."""

@@ -12,7 +12,7 @@ from thinwire.graphs.loading.spec import Recipe
 from thinwire.lab.corpus.manifest import Recording, read_manifest
 from thinwire.lab.training.samples import plan_training_samples
 from thinwire.lab.training.trainer import train
-from thinwire.stages.errors import ModelError
+from thinwire.stages.errors import GraphError, ModelError
 from thinwire.stages.stage import no_progress
 
 FRONT = ["endpointer", "framer", "plp", "lsp", {"vq_encoder": {"bits": 4}}, "vq_decoder"]
@@ -51,6 +51,16 @@ def test_a_path_in_vary_starts_at_the_graph_file(tmp_path):
     assert list(train(plan, RECORDINGS).checkpoints) == ["vq_encoder"]
 
 
+def test_an_inherited_vary_may_name_a_stage_that_is_gone_but_ones_own_may_not(tmp_path):
+    handset = "[{resampler: {rate: 8000}}, {codec: digits-1}, packetizer]"
+    text = f"version: 1\nextends: digits\nparts:\n  handset: {handset}\n"
+    (tmp_path / "g.yaml").write_text(text)
+    assert "endpointer" not in load_plan(tmp_path / "g.yaml").nodes
+    (tmp_path / "g.yaml").write_text(text + "training: {vary: {endpointer.pause_ms: [300]}}")
+    with pytest.raises(GraphError, match="no stage 'endpointer'"):
+        load_plan(tmp_path / "g.yaml")
+
+
 def test_a_word_that_was_never_heard_is_an_error(tmp_path):
     silent = Recording(write_wav(tmp_path / "hush.wav", np.full(RATE, 0.01)), ("hush",))
     with pytest.raises(
@@ -66,6 +76,35 @@ def test_balance_gives_rare_transcripts_more_copies():
     samples = plan_training_samples(Recipe(copies=20, balance=1), items, no_progress)
     copies = Counter(sample.words for sample in samples if sample.variant)
     assert copies["common",] == pytest.approx(copies["a",], rel=0.1)
+
+
+def test_brevity_gives_long_transcripts_fewer_copies():
+    items = [Recording(Path(), ("go",)), Recording(Path(), ("go",) * 10)] * 20
+    samples = plan_training_samples(Recipe(copies=22, brevity=1), items, no_progress)
+    assert Counter(len(sample.words) for sample in samples if sample.variant) == {1: 800, 10: 80}
+
+
+def copies_heard(**recipe):
+    samples = plan_training_samples(Recipe(copies=1, **recipe), RECORDINGS, no_progress)[39:]
+    return [np.concatenate(list(sample.source().blocks)) for sample in samples]
+
+
+def test_a_far_talker_is_faint_and_outlasts_the_word():
+    for speech, mixed in zip(copies_heard(), copies_heard(talker=1), strict=True):
+        first = np.correlate(mixed, speech).argmax()
+        mixed[first : first + len(speech)] -= speech
+        assert len(mixed) > len(speech)
+        assert 0.01 < np.abs(mixed).max() / np.abs(speech).max() < 0.15
+
+
+def test_tones_join_the_words_and_fill_some_wordless_copies():
+    plain, mixed = copies_heard(), copies_heard(tones=1, wordless=1)
+    for speech, heard in zip(plain, mixed, strict=False):
+        assert (
+            len(heard) > len(speech) or 0 < np.abs(heard - speech).max() < np.abs(speech).max() / 3
+        )
+    assert 5 < sum(samples.any() for samples in mixed[39:]) < 30
+    assert all(np.isfinite(samples).all() for samples in mixed)
 
 
 def test_joined_copies_hold_one_speaker_and_wordless_ones_no_word():

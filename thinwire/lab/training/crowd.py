@@ -20,6 +20,9 @@ _TRACK_S = 40
 _TALKERS = (5, 20)  # with fewer, their words are plain enough to count as spoken
 _SNR_DB = (3, 22)
 _SEGMENT_LENGTH = 160
+_TALKER_DOWN_DB = (17, 38)
+# The handset's gain control would raise a talker who began earlier to the level of the speech.
+_TALKER_BEFORE_S, _TALKER_AFTER_S = 0.25, 0.7
 
 
 class Crowd:
@@ -37,6 +40,19 @@ class Crowd:
             noise += rng.lognormal(0, 0.3) * np.resize(track[first:][: len(speech)], len(speech))
         scale = 10 ** ((snr_db(speech, noise, _SEGMENT_LENGTH) - rng.uniform(*_SNR_DB)) / 20)
         return np.asarray(speech + scale * noise, np.float32)
+
+    def one_behind(self, speech: Array, seed: int) -> Array:
+        """The speech with one faint talker, who begins before it and goes on after it."""
+        rng = np.random.default_rng(seed)
+        before, after = (
+            round(rng.uniform(0, s) * _RATE_HZ) for s in (_TALKER_BEFORE_S, _TALKER_AFTER_S)
+        )
+        speech, track = np.pad(speech, (before, after)), self._tracks[rng.integers(_TRACKS)]
+        talk = track.take(rng.integers(len(track)) + np.arange(len(speech)), mode="wrap")
+        scale = np.abs(speech).max() / (np.abs(talk).max() + 1e-9)
+        return np.asarray(
+            speech + talk * scale * 10 ** (-rng.uniform(*_TALKER_DOWN_DB) / 20), np.float32
+        )
 
 
 def _distant_talker(recordings: Sequence[Recording], rng: np.random.Generator) -> Array:

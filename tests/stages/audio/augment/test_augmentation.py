@@ -87,3 +87,15 @@ def test_gain_scales_and_clips():
 def test_padding():
     padded = through(Padding(before_s=0.5, after_s=0.25), TONE)
     np.testing.assert_array_equal(padded, np.pad(TONE, (4000, 2000)))
+
+
+def test_a_telephone_keeps_only_its_band():
+    flat = {"tilt_db": 0, "bumps_db": 0, "low_cut_hz": 1}
+    responses = [
+        Colour(telephone=on, **flat).draw_response(np.random.default_rng(0), 16000)
+        for on in (False, True)
+    ]
+    plain, band = (np.abs(np.fft.rfft(response, 160)) for response in responses)
+    gain_db = 20 * np.log10(band / plain / (band / plain)[10])
+    assert np.abs(gain_db[5:31]).max() < 1  # Each bin is 100 Hz.
+    assert max(gain_db[1], gain_db[39:55].max()) < -20
