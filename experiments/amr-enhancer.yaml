@@ -1,6 +1,7 @@
 version: 1
 title: The enhancer before the shipped bitstream recogniser
 graph: amr-bitstream
+set: {endpointer.background_db: null, search.threshold: 0, search.word_threshold: 0}
 test:
   manifest: ../../shared/speech/digits-test.csv
   prepend: [{noise: {measure: segmental, snr_db: 5}}]

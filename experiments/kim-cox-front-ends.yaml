@@ -6,7 +6,8 @@ train:
   manifest: ../../shared/speech/english-train.csv
   words: [zero, oh, one, two, three, four, five, six, seven, eight, nine]
   not_speakers: "commands-[!0]*"  # they say only four of the digits, so most stay out
-set: {endpointer.enabled: false}  # as in the paper, the model of silence takes the pauses
+# As in the paper, the model of silence takes the pauses, and nothing is rejected.
+set: {endpointer.enabled: false, search.threshold: 0, search.word_threshold: 0}
 grid:
   system:
     C0: {graph: wireline}

@@ -1,7 +1,8 @@
 version: 1
 title: Codeword numbering against bit errors
 graph: thesis
-set: {packetizer.enabled: false, depacketizer.enabled: false}  # so that only codes are damaged
+# Without packets, only the codes are damaged.
+set: {packetizer.enabled: false, depacketizer.enabled: false, endpointer.ignore_tones: false}
 train:
   manifest: ../../shared/speech/english-train.csv
   speakers: ["fsdd-*"]

@@ -6,6 +6,7 @@ train:
   manifest: ../../shared/speech/english-train.csv
   speakers: fsdd-*
   not_paths: "*_?.flac"  # repetitions 10 to 29
+set: {endpointer.ignore_tones: false}  # The thesis detects no tones.
 grid:
   speakers:
     known:

@@ -6,7 +6,7 @@ parts:
     - resampler: {rate: 8000}
     - enhancer: {enabled: false}
     - amr_encoder  # an .amr file enters after this
-    - codec_endpointer: {id: endpointer}
+    - codec_endpointer: {id: endpointer, background_db: 25}
     - packetizer
   link:
     - channel: {unit: frame}
@@ -18,4 +18,4 @@ parts:
     - normalizer
     - deltas
     - gmm: {states: 12}
-    - search: {word_cost: 50, partial_ms: 0}
+    - search: {word_cost: 50, partial_ms: 0, threshold: 0.2, word_threshold: 0.2}

@@ -14,3 +14,5 @@ set:
   codec_parameters.enabled: false
   codec_features.gains: false
   codec_features.count: 12
+  search.threshold: 0
+  search.word_threshold: 0

@@ -11,5 +11,5 @@ parts:
     - trimmer
     - energy_weight: {factor: 0.3}
     - deltas: {order: 1, method: difference, span: 2}
-    - dtw: {slack_ms: 0, skip_cost: 1, metric: learned, decision: pooled, threshold: 0.4}
+    - dtw: {slack_ms: 0, skip_cost: 1, metric: learned, decision: pooled, threshold: 0.7}
 training: {keep: [distiller, vq_encoder], copies: 0}

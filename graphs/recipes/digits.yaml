@@ -5,7 +5,7 @@ parts:
   handset:
     - resampler: {rate: 8000}
     - hum_filter
-    - endpointer: {restless_db: 8}
+    - endpointer: {restless_db: 8, ignore_tones: true, background_db: 25}
     - codec: digits-1
     - packetizer
   link:
@@ -15,19 +15,22 @@ parts:
     - vq_decoder
     - concealer
     - cepstrum: {count: 12}
-    - network: {channels: 192, dilations: [1, 1, 2, 2, 2, 2, 1, 1], epochs: 8}
+    - network: {channels: 192, dilations: [1, 1, 2, 2, 2, 2, 1, 1], epochs: 10}
     - search:
         words: [zero, one, two, three, four, five, six, seven, eight, nine, oh]
         other_word_cost: 6
         beam: 30
         threshold: 0.2
 training:
-  copies: 18
+  copies: 8
   balance: 0.6
+  brevity: 0.9
   join: 0.15
-  wordless: 0.08
+  wordless: 0.1
   crowd: 0.12
-  synthetic: 0.1
+  talker: 0.12
+  tones: 0.08
+  synthetic: 0.07
   augment:
     - padding
     - reverb
@@ -49,6 +52,9 @@ training:
     generated_noise.snr_db: [4, 8, 12, 17, 22, 28, 35, 40, 50, 60]
     speed.factor: [0.8, 0.85, 0.9, 0.95, 1, 1.05, 1.1, 1.15, 1.22]
     colour.enabled: [true, true, true, true, false]
+    colour.telephone: [true, false, false, false]
+    # Handsets of version 0.1.0 send tones, so the network must know them too.
+    endpointer.ignore_tones: [true, false]
     gain.db: [-20, -10, -6, 0, 0, 0, 6, 14]
     # The length of the vocal tract.
     plp.warp: [0.88, 0.92, 0.96, 1, 1, 1.04, 1.08, 1.13, 1.18]

@@ -7,5 +7,5 @@ parts:
     - resampler: {rate: 8000}
     - enhancer: {enabled: false}
     - gsm_encoder  # a .gsm file enters after this
-    - codec_endpointer: {id: endpointer}
+    - codec_endpointer: {id: endpointer, background_db: 25}
     - packetizer

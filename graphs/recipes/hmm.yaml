@@ -15,4 +15,6 @@ parts:
         words: [zero, one, two, three, four, five, six, seven, eight, nine, oh]
         word_cost: 100
         beam: 300
+        threshold: 0.13
+        word_threshold: 0.1
 training: {keep: [distiller, vq_encoder], copies: 0}

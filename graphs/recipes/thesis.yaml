@@ -5,7 +5,7 @@ parts:
   handset:
     - resampler: {rate: 8000}
     - hum_filter
-    - endpointer: {pre_roll_ms: 120}  # DTW has no model of silence
+    - endpointer: {pre_roll_ms: 120, ignore_tones: true}  # DTW has no model of silence
     - framer: {window: asymmetric, length_ms: 30, step_ms: 20}
     - plp: {order: 5}
     - lsp
