@@ -37,9 +37,12 @@ model-dictation: .venv/.has-train
 		$(SPEECH)/*-train.csv --graph dictation -o graphs/models/dictation.model \
 		--set voice_decoder.noise=$(SENTENCES)/noise,$(SPEECH)/noise/train
 
+# The shipped network is that of version 0.1.0, trained further. See docs/digits.md.
 model-digits: .venv/.has-train
-	$(BIN)/thinwire train $(SPEECH)/english-train.csv -o graphs/models/digits.model \
-		--set recorded_noise.path=$(SPEECH)/noise/train
+	$(BIN)/python experiments/digits_corpus.py $(SPEECH)/.. build/digits
+	git show 89963b1:graphs/models/digits.model > build/digits/released.model
+	$(BIN)/python experiments/digits_fine_tuning.py build/digits build/digits/released.model \
+		graphs/models/digits.model
 
 model-hmm: .venv/.has-train
 	$(BIN)/thinwire train $(SPEECH)/english-train.csv --graph hmm --model digits \

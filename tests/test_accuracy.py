@@ -27,7 +27,13 @@ def test_accuracy_at_400_bits_a_second(manifest):
 
 
 def test_other_words_are_rejected():
-    assert figures("nondigits")["rejection_rate"] >= 0.8
+    assert figures("nondigits")["rejection_rate"] >= 0.86
+
+
+@pytest.mark.parametrize(("damage", "rate"), [("loss", 0.1), ("ber", 1e-3)])
+def test_the_damage_reaches_the_recogniser(damage, rate):
+    damaged = figures("digits", f"channel.{damage}", rate)
+    assert damaged["transcripts"] != figures("digits")["transcripts"]
 
 
 @pytest.mark.parametrize(
@@ -36,5 +42,4 @@ def test_other_words_are_rejected():
 )
 def test_a_damaged_link_costs_little(damage, rate, most_lost):
     damaged = figures("digits", f"channel.{damage}", rate)
-    assert damaged["transcripts"] != figures("digits")["transcripts"]
     assert damaged["word_accuracy"] >= figures("digits")["word_accuracy"] - most_lost

@@ -18,9 +18,11 @@ parts:
     - network: {channels: 192, dilations: [1, 1, 2, 2, 2, 2, 1, 1], epochs: 10}
     - search:
         words: [zero, one, two, three, four, five, six, seven, eight, nine, oh]
+        word_cost: 0.4
         other_word_cost: 6
         beam: 30
-        threshold: 0.2
+        threshold: 0.35
+        word_threshold: 0.1
 training:
   copies: 8
   balance: 0.6

@@ -46,6 +46,7 @@ class Network(TdnnStage, Learner, name="network"):
     )
     dropout: float = param(0.1, "Training: share of units left out.", low=0, high=0.9)
     epochs: float = param(10.0, "Training: passes over all copies.", low=0.01, high=10_000)
+    learning_rate: float = param(0.003, "Training: its peak; less for fine-tuning.", low=0, high=1)
     lexicon: Path | None = param(None, "Training: pronunciations; by default, some English ones.")
     extra_lexicon: Path | None = param(
         None,
@@ -99,12 +100,14 @@ class Network(TdnnStage, Learner, name="network"):
         }
         inputs = [stack_frames(_inputs(e.block, learned), self.frames) for e in examples]
         shape = Shape(inputs[0].shape[1], self.channels, self.dilations, len(phones), self.dropout)
-        start = _with_phones(self.learned, phones) if self.learned else None
-        weights = train_network(shape, inputs, targets, self.epochs, self.seed, progress, start)
+        start = with_phones(self.learned, phones) if self.learned else None
+        weights = train_network(
+            shape, inputs, targets, self.epochs, self.seed, progress, start, self.learning_rate
+        )
         return learned | weights
 
 
-def _with_phones(learned: Learned, phones: Sequence[str]) -> Learned:
+def with_phones(learned: Learned, phones: Sequence[str]) -> Learned:
     """A trained network with an output for each of these phones. New ones start out unlikely."""
     known = learned["phones"].tolist()
     columns = [known.index(phone) if phone in known else -1 for phone in phones]

@@ -45,21 +45,7 @@ def test_other_bit_rates(setting):
     assert texts(hear(graph, say("six zero"))) == ["six", "zero"]
 
 
-def test_most_other_words_are_rejected(graph):
-    heard = [texts(hear(graph, say("help seven banana", voice))) for voice in VOICES]
-    assert [digit for _, digit, _ in heard] == ["seven"] * len(VOICES)
-    others = [text for before, _, after in heard for text in (before, after)]
-    assert others.count("") > len(others) / 2
-
-
-@pytest.mark.parametrize(
-    "voice",
-    [
-        "awb",
-        pytest.param("rms", marks=known_miss('"help" passes for "two"')),
-        pytest.param("slt", marks=known_miss('"banana" passes for "one"')),
-    ],
-)
+@pytest.mark.parametrize("voice", VOICES)
 def test_other_words_are_rejected(graph, voice):
     assert texts(hear(graph, say("help seven banana", voice))) == ["", "seven", ""]
 
