@@ -173,7 +173,7 @@ def test_dictation_is_shown_and_played(page):
     page.select_option(".a .graph", "dictation")
     settle(page)
     expect(page.locator(".a .payload")).to_have_text("400")
-    with page.expect_response(re.compile("/playback$")) as playback:
+    with page.expect_response(re.compile(r"/playback\b")) as playback:
         page.click(".a .listen")
     assert playback.value.headers["content-type"] == "audio/wav"
 

@@ -65,7 +65,7 @@ def command(
     encrypt: EncryptOption = False,
     password_file: PasswordFileOption = None,
 ) -> None:
-    """Run the recogniser part for many handsets, at any bit rate of its codec."""
+    """Run the recogniser part for many handsets, at any bit rate."""
     import threading
 
     from thinwire.cli.serving import ServerOutput, folder_to_keep_in
