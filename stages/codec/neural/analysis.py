@@ -56,4 +56,4 @@ class Analysis:
         weight = np.exp(LOUDNESS_EXPONENT * spectrum.mean())
         self._sum = MEAN_DECAY * self._sum + weight * spectrum
         self._weight = MEAN_DECAY * self._weight + weight
-        return self._sum / self._weight
+        return np.asarray(self._sum / self._weight)

@@ -32,7 +32,7 @@ class _Decoder:
     def decode(self, packet: Any) -> list[Array]:
         import av
 
-        pieces = []
+        pieces: list[Array] = []
         for frame in packet.decode():
             if not self.rate_hz:
                 self.rate_hz, self._layout = frame.sample_rate, frame.layout

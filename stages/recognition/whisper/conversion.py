@@ -69,7 +69,7 @@ def _convert(model: str, folder: Path) -> None:
     _Weights(hub.read_weights(model)).fill(spec)
 
     numbers = Tokenizer.from_file(str(folder / hub.TOKENIZER)).get_vocab()
-    tokens = sorted(numbers, key=numbers.get)
+    tokens = sorted(numbers, key=lambda token: numbers[token])
     # Older tokenizers leave out the timestamps, which come last.
     tokens += [f"<|{n / 50:.2f}|>" for n in range(config["vocab_size"] - len(tokens))]
     spec.register_vocabulary(tokens)

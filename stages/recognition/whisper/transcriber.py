@@ -56,7 +56,7 @@ class Transcriber:
         if self._model.n_mels != WHISPER_BANDS:
             bands = f"{self._model.n_mels} mel bands, and the codec gives {WHISPER_BANDS}"
             raise ModelError(f"{model} takes {bands}; use tiny, base, small, medium or large-v2")
-        self._end = self._tokenizer.token_to_id("<|endoftext|>")
+        self._end = self._special("endoftext")
 
     def check_language(self, language: str) -> None:
         """Raise `ModelError` unless the model knows this language's code."""
@@ -64,7 +64,7 @@ class Transcriber:
         if self._model.is_multilingual:
             first = self._special("startoftranscript") + 1
             numbers = range(first, self._special("translate"))
-            known = [DETECT, *(self._tokenizer.id_to_token(n).strip("<|>") for n in numbers)]
+            known = [DETECT, *(self._spelling(n).strip("<|>") for n in numbers)]
         if language not in known:
             why = suggest(language, known)
             raise ModelError(f"the Whisper model has no language with the code '{language}'; {why}")
@@ -142,10 +142,15 @@ class Transcriber:
 
     def _begins_word(self, token: int) -> bool:
         # The byte-level vocabulary writes a space as this letter.
-        return bool(self._tokenizer.id_to_token(token).startswith("\u0120"))
+        return self._spelling(token).startswith("\u0120")
+
+    def _spelling(self, token: int) -> str:
+        return self._tokenizer.id_to_token(token) or ""
 
     def _special(self, name: str) -> int:
-        return int(self._tokenizer.token_to_id(f"<|{name}|>"))
+        if (token := self._tokenizer.token_to_id(f"<|{name}|>")) is None:
+            raise ModelError(f"the model's {hub.TOKENIZER} has no <|{name}|>, so is not Whisper's")
+        return int(token)
 
 
 def is_loop(text: str, duration_s: float, cut_short: bool) -> bool:

@@ -58,7 +58,8 @@ def _cut(line: _Line, files: dict[str, _Line]) -> tuple[_Line, Segment]:
     try:
         recording, start, end, *channels = line.rest.split()
         start_s, end_s = float(start), float(end)
-        (channel,) = [int(text) + 1 for text in channels] or [None]  # Kaldi counts from 0.
+        numbers: list[int | None] = [int(text) + 1 for text in channels]  # Kaldi counts from 0.
+        (channel,) = numbers or [None]
     except ValueError:
         why = "expected UTTERANCE RECORDING START END, with times in seconds such as 1.25"
         raise InputError(f"{line.place}: {why}") from None

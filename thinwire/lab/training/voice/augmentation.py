@@ -98,7 +98,7 @@ class Augmenter:
     def _recorded(self) -> Array:
         if not self._noises:
             return self._coloured()
-        samples = self._noises[self._rng.integers(len(self._noises))].samples
+        samples = self._noises[int(self._rng.integers(len(self._noises)))].samples
         places = np.arange(self._length) + self._rng.integers(len(samples))
         return samples.take(places, mode="wrap").astype(np.float32)
 

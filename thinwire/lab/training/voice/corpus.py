@@ -66,7 +66,7 @@ class Corpus:
 
     def crop(self, length: int, rng: np.random.Generator) -> tuple[Array, bool]:
         """So many samples of one voice, often faster or slower, and whether it is narrowband."""
-        clip = self._clips[np.searchsorted(self._shares[:-1], rng.random())]
+        clip = self._clips[int(np.searchsorted(self._shares[:-1], rng.random()))]
         speed = rng.uniform(0.88, 1.14) if rng.random() < 0.6 else 1.0
         needed, samples = int(length * speed) + 8, clip.samples
         if (spare := len(samples) - needed) > 0:
