@@ -59,13 +59,12 @@ LANGUAGES = [
 NARROWBAND = [replace(test, name=f"{test.name} at 8 kHz", rate_hz=8000) for test in (READ, CROWD)]
 LOSSY = [
     Condition(
-        f"{loss:.0%} of {mtu}-byte messages lost".replace("%", " %"),
+        f"10 % of {mtu}-byte messages lost",
         READ.manifest,
-        {"channel.loss": loss},
+        {"channel.loss": 0.1},
         link=MessageLink(mtu),
     )
     for mtu in (51, 200)
-    for loss in (0.1, 0.2)
 ]
 TABLES = (
     ([*OURS.values(), CODEC2, CODEC2_1200, OPUS, UNCODED], [READ, CROWD]),

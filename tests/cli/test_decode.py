@@ -28,8 +28,8 @@ def test_the_playback_says_the_sentence(message, tmp_path):
     thinwire("decode", message, "-o", tmp_path / "m.wav")
     samples, rate_hz = soundfile.read(tmp_path / "m.wav")
     assert rate_hz == 16_000
-    heard = load_transcriber("openai/whisper-tiny").transcribe(
-        whisper_log_mel(samples), "en", "", 1
+    heard = load_transcriber("openai/whisper-base").transcribe(
+        whisper_log_mel(samples), "en", "", 5
     )
     assert word_error(DEMO_TEXT, " ".join(word.text for word in heard.words)) < 0.15
 

@@ -14,7 +14,7 @@ from thinwire.stages.parameters import param, training_param
 from thinwire.stages.stage import Learner
 
 LOOK_AHEAD_FRAMES = 4
-"""The first so many blocks each look one frame ahead, and the others not at all."""
+"""Blocks 0 to 3 each look one frame ahead, and the others not at all."""
 CODES_RATE_HZ = RATE_HZ / FRAME_SAMPLES
 BIT_RATES = tuple(round(8 * size * CODES_RATE_HZ) for size in range(1, FRAME_BYTES + 1))
 DECODED = Format("features", FRAME_RATE_HZ, WHISPER_BANDS + 2, RATE_HZ)

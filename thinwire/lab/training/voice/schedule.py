@@ -17,10 +17,11 @@ class Phase(NamedTuple):
 
 # The phases grow dearer. In the last, the decoder adapts to the encoder's rounded weights.
 PHASES = (
-    Phase(8 / 65, None, 3e-3, 3e-3),
-    Phase(31 / 65, "openai/whisper-tiny", 2e-3, 2e-3),
-    Phase(17 / 65, "openai/whisper-base", 2e-3, 2e-4),
-    Phase(9 / 65, "openai/whisper-base", 4e-4, 0.0, trains_encoder=False),
+    Phase(40 / 270, None, 3e-3, 3e-3),
+    Phase(100 / 270, "openai/whisper-tiny", 2e-3, 2e-3),
+    Phase(100 / 270, "openai/whisper-tiny", 2e-3, 5e-4),
+    Phase(27 / 270, "openai/whisper-base", 5e-4, 5e-5),
+    Phase(3 / 270, "openai/whisper-base", 5e-5, 0.0, trains_encoder=False),
 )
 
 
