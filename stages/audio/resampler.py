@@ -100,7 +100,7 @@ class Resampler(Stage, name="resampler"):
     reads = ("audio",)
     rate: int = param(8000, "Output sample rate in Hz.", low=1000, high=192_000)
     filter: Literal["soxr", "thesis"] = param(
-        "soxr", "The SoX resampler, or the thesis's short filter, which lets some aliasing in."
+        "soxr", "The SoX resampler, or Gunawan's short filter, which lets some aliasing in."
     )
 
     def connect(self, source: Format) -> Format:

@@ -231,7 +231,8 @@ class Server:
             elif (unasked_s := now - session.pinged_at) > _PING_S and (
                 crowded or session.working or unasked_s > session.pinged_at - session.heard_at
             ):
-                # Only a failed send tells of a vanished peer. Unhurried pings get ever rarer.
+                # Only a failed send tells of a vanished peer. Unless the server is crowded or at
+                # work for this peer, the time between pings doubles.
                 session.pinged_at = now
                 session.reply(Ping(session.working))
 

@@ -22,7 +22,7 @@ class Endpointer(Stage, name="endpointer"):
     """Pass on only speech, marked as utterances.
 
     The live mode is causal and suits an endless stream; it passes speech on 120 ms at a time,
-    and the end at once. Rabiner and Sambur's rule, which the thesis uses, waits for the whole
+    and the end at once. Rabiner and Sambur's rule, from Gunawan's thesis, waits for the whole
     recording (or `longest_s` of it), needs 100 ms of silence at its start, and finds one
     utterance in it.
     """

@@ -154,7 +154,7 @@ class Transcriber:
 
 
 def is_loop(text: str, duration_s: float, cut_short: bool) -> bool:
-    """Whether text repeats itself, and is also more than could have been said in the time.
+    """Whether text was cut short, or repeats and is more than could have been said in the time.
 
     People do repeat themselves ("mayday, mayday, mayday"), so repetition alone proves nothing.
     """
