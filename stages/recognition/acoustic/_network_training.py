@@ -23,7 +23,7 @@ from thinwire.stages.stage import Learned, Progress
 _SMALL_BATCH_ROWS, _LARGE_BATCH_ROWS, _LARGE_CORPUS_ROWS = 1536, 4096, 1_000_000
 _RISING_SHARE, _FALLING_SHARE = 0.03, 0.7
 _FULL_WEIGHT_PHONES = 10
-_PEAK_LEARNING_RATE = 3e-3
+_PEAK_LEARNING_RATE, _FINE_TUNING_RATE = 3e-3, 1.5e-3
 _TRAINED_WEIGHT_RMS = 0.06
 _WEIGHT_DECAY = 0.1
 _NORM_MOMENTUM = 0.02
@@ -231,7 +231,7 @@ def train_network(
     seed: int,
     progress: Progress,
     start: Learned | None = None,
-    peak_rate: float = _PEAK_LEARNING_RATE,
+    peak_rate: float | None = None,
 ) -> Learned:
     """The weights of a network that spells the targets, begun from `start` or at random."""
     torch.manual_seed(seed)
@@ -243,5 +243,7 @@ def train_network(
     batches = Batches(inputs, targets, max(shape.dilations), seed)
     if start:
         network.restore(start, next(iter(batches)))
+    if peak_rate is None:
+        peak_rate = _FINE_TUNING_RATE if start else _PEAK_LEARNING_RATE
     optimise(network, loss, batches, epochs, progress, "network", peak_rate)
     return network.export()

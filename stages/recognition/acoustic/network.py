@@ -46,7 +46,9 @@ class Network(TdnnStage, Learner, name="network"):
     )
     dropout: float = param(0.1, "Training: share of units left out.", low=0, high=0.9)
     epochs: float = param(10.0, "Training: passes over all copies.", low=0.01, high=10_000)
-    learning_rate: float = param(0.003, "Training: its peak; less for fine-tuning.", low=0, high=1)
+    learning_rate: float | None = param(
+        None, "Training: its peak; by default 0.003, and half that in fine-tuning.", low=0, high=1
+    )
     lexicon: Path | None = param(None, "Training: pronunciations; by default, some English ones.")
     extra_lexicon: Path | None = param(
         None,

@@ -125,7 +125,7 @@ def test_fine_tuning_keeps_what_was_learnt_and_adds_new_phones(tmp_path):
     stages = ["framer", "plp", {"network": network | {"epochs": 100}}, "search"]
     known = [item for item in read_manifest(CLIPS) if item.words[0] in ("two", "six")]
     first = train(plan_of(stages), known)
-    stages[2] = {"network": network | {"epochs": 1, "learning_rate": 0.0015}}
+    stages[2] = {"network": network | {"epochs": 1}}
     more = [item for item in read_manifest(CLIPS) if item.words[0] in ("two", "six", "banana")]
     second = train(Plan(plan_of(stages).spec, first), more, again=["network"])
     before, after = (model.checkpoints["network"].arrays for model in (first, second))
