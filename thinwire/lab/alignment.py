@@ -45,18 +45,17 @@ def align_file(plan: Plan, path: str | Path, words: Sequence[str]) -> Alignment:
         units = replace(units, lexicon={**units.lexicon, **read_lexicon(search.lexicon)})
     require_words(units.lexicon, words)
     trellis = transcript_trellis(units, words)
-    states = _best_states(trellis, scores, path)
+    search, states = _best_states(trellis, scores, path)
     step_s = 1 / plan.format_of(scorer).rate_hz
 
-    def span(label: str, first_state: int, stop_state: int) -> Span:
-        times = times_s[(states >= first_state) & (states < stop_state)].tolist()
+    def span(label: str, own_states: Sequence[int]) -> Span:
+        times = times_s[np.isin(states, own_states)].tolist()
         return Span(label, round(times[0], 3), round(times[-1] + step_s, 3))
 
-    alignment, firsts = Alignment([], []), trellis.arrays.chain_first_state
-    for chain in dict.fromkeys((np.searchsorted(firsts, states, side="right") - 1).tolist()):
-        if word := trellis.chain_words[chain]:
-            alignment.words.append(span(word, firsts[chain], firsts[chain + 1]))
-            alignment.phones.extend(span(*run) for run in _phone_states(trellis, chain, units))
+    alignment = Alignment([], [])
+    for chain, _, _ in search.best() or ():
+        alignment.words.append(span(trellis.chain_words[chain], trellis.chain_states(chain)))
+        alignment.phones.extend(span(*run) for run in _phone_states(trellis, chain, units))
     return alignment
 
 
@@ -83,26 +82,23 @@ def _scores_and_times(plan: Plan, path: str | Path, scorer: str) -> tuple[Array,
     return np.concatenate(scores), np.concatenate(times_s)
 
 
-def _best_states(trellis: Trellis, scores: Array, path: str | Path) -> Array:
+def _best_states(trellis: Trellis, scores: Array, path: str | Path) -> tuple[Viterbi, Array]:
     shape = len(scores), len(trellis.arrays.state_column)
     if shape[0] * shape[1] > _MOST_CELLS:
         raise InputError(f"{path}: too long to align at once; cut it into pieces of a minute or so")
     search, trace = Viterbi(trellis, np.inf), np.empty(shape, np.int32)
     search.advance(scores, trace)
-    if (last := search.last_state()) is None:
+    if (states := search.best_states(trace)) is None:
         raise InputError(f"{path}: the speech is too short for the transcript")
-    states = [last]
-    for predecessors in trace[:0:-1]:
-        states.append(predecessors[states[-1]])
-    return np.array(states[::-1])
+    return search, states
 
 
-def _phone_states(trellis: Trellis, chain: int, units: Units) -> Iterator[tuple[str, int, int]]:
-    """Each phone of a word's chain, with its first state and the one after its last."""
+def _phone_states(trellis: Trellis, chain: int, units: Units) -> Iterator[tuple[str, list[int]]]:
+    """Each phone of a word's chain, with its states."""
     columns = [column for column in trellis.chain_columns(chain).tolist() if column]
     spoken = next(p for p in units.lexicon[trellis.chain_words[chain]] if units.spell(p) == columns)
-    first = trellis.arrays.chain_first_state[chain]
+    states, first = trellis.chain_states(chain), 0
     for phone in spoken:
         stop = first + len(units.columns[phone]) + units.ctc  # with CTC, a blank follows
-        yield phone, first, min(stop, trellis.arrays.chain_first_state[chain + 1])
+        yield phone, states[first:stop]
         first = stop

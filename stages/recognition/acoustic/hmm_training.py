@@ -104,8 +104,8 @@ class HmmTrainer:
             # Only the transcript's own states are scored, so the columns are numbered anew.
             arrays = trellis.arrays._replace(
                 state_column=wanted.cumsum()[columns] - 1,
-                state_stay_cost=stay_costs[columns],
-                state_leave_cost=leave_costs[columns],
+                column_stay_cost=stay_costs[wanted],
+                column_leave_cost=leave_costs[wanted],
             )
             path = align(replace(trellis, arrays=arrays), bank.log_densities(frames, wanted))
             assert path is not None

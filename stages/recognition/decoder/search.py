@@ -11,7 +11,7 @@ from thinwire.stages.errors import InputError, ParameterError
 from thinwire.stages.files import read_text
 from thinwire.stages.messages import Array, Block, End, Format, Message, Result, Start, Word
 from thinwire.stages.parameters import param
-from thinwire.stages.recognition.decoder import grammar
+from thinwire.stages.recognition.decoder import acceptor
 from thinwire.stages.recognition.decoder.confidence import log_support
 from thinwire.stages.recognition.decoder.trellis import build_trellis
 from thinwire.stages.recognition.decoder.viterbi import Segment, Viterbi
@@ -91,19 +91,19 @@ class Search(Stage, name="search"):
         except InputError as error:
             raise ParameterError({"lexicon": str(error)}) from error
 
-    def _grammar(self, words: Sequence[str]) -> grammar.Grammar:
+    def _grammar(self, words: Sequence[str]) -> acceptor.Acceptor:
         if self.length:
             cost = _CTC_MISCOUNT_COST if self._units.ctc else _HMM_MISCOUNT_COST
-            return grammar.counted_words(words, self.length, cost)
+            return acceptor.counted_words(words, self.length, cost)
         if not self.bigram_weight:
-            return grammar.word_loop(words)
+            return acceptor.word_loop(words)
         sentences = self._units.sentences
         if self.sentences:
             lines = read_text(self.sentences, _MAX_SENTENCE_BYTES).lower().split("\n")
             sentences = [line.split() for line in lines if line.strip()]
         if not sentences:
             raise ParameterError({"sentences": "is needed, as this model keeps no transcripts"})
-        return grammar.bigram(words, sentences, self.bigram_weight)
+        return acceptor.bigram(words, sentences, self.bigram_weight)
 
     def accept(self, message: Message) -> Sequence[Message]:
         if isinstance(message, Start):
