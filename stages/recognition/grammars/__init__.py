@@ -1,0 +1,1 @@
+"""Typed grammars: lists of phrases and JSGF, from their text to what the search needs."""

@@ -1,0 +1,251 @@
+"""A grammar as a finite automaton, which keeps its tags and its words as they were typed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from heapq import heappop, heappush
+from itertools import count
+from math import inf
+from typing import NamedTuple, TypeAlias
+
+from thinwire.stages.errors import InputError
+from thinwire.stages.recognition.grammars.expressions import (
+    Choice,
+    Expression,
+    Reference,
+    Repeat,
+    Rule,
+    Series,
+    Tagged,
+    Token,
+)
+from thinwire.stages.recognition.grammars.readings import TypedWord
+
+START, END = 0, 1
+MOST_ITEMS = 1_000_000
+
+
+class Step(NamedTuple):
+    """An arc that takes a spoken word."""
+
+    word: str
+    target: int
+    cost: float
+    typed: str
+    """The typed word that begins here; empty if this goes on with the one before."""
+    place: str
+
+
+class Jump(NamedTuple):
+    """An arc that takes no word. It may open or close a slot."""
+
+    target: int
+    cost: float = 0.0
+    opens: str = ""
+    closes: str = ""
+
+
+class Parse(NamedTuple):
+    """What a grammar makes of a spoken sentence."""
+
+    typed: list[tuple[str, int]]
+    """Each typed word, with the number of the spoken word at which it begins."""
+    slots: dict[str, list[str]]
+
+
+@dataclass(eq=False)
+class Automaton:
+    """Each node's arcs. Sentences lead from `START` to `END`."""
+
+    steps: dict[int, list[Step]] = field(default_factory=dict)
+    jumps: dict[int, list[Jump]] = field(default_factory=dict)
+
+    def parse(self, words: Sequence[str]) -> Parse:
+        """The cheapest reading of a sentence that the automaton allows."""
+        parse, open_slots, spoken = Parse([], {}), [], 0
+        for arc in self._cheapest_path(words):
+            if isinstance(arc, Step):
+                if arc.typed:
+                    parse.typed.append((arc.typed, spoken))
+                    for slot in dict.fromkeys(open_slots):
+                        parse.slots.setdefault(slot, []).append(arc.typed)
+                spoken += 1
+            elif arc.opens:
+                open_slots.append(arc.opens)
+            elif arc.closes:
+                open_slots.pop()
+        return parse
+
+    def _cheapest_path(self, words: Sequence[str]) -> Iterator[Step | Jump]:
+        """Dijkstra's search over pairs of a position in the sentence and a node."""
+        came_by: dict[_Point, tuple[_Point, Step | Jump]] = {}
+        turn, origin, goal = count(), (0, START), (len(words), END)
+        waiting: list[tuple[float, int, _Point, _Point, Step | Jump]]
+        waiting = [(0.0, next(turn), origin, origin, Jump(START))]
+        while goal not in came_by:
+            cost, _, point, before, arc = heappop(waiting)
+            if point in came_by:
+                continue
+            came_by[point], (position, node) = (before, arc), point
+            arcs: list[Step | Jump] = list(self.jumps.get(node, ()))
+            if position < len(words):
+                arcs += [step for step in self.steps.get(node, ()) if step.word == words[position]]
+            for arc in arcs:
+                after = position + isinstance(arc, Step), arc.target
+                heappush(waiting, (cost + arc.cost, next(turn), after, point, arc))
+        path = []
+        while goal != origin:
+            goal, arc = came_by[goal]
+            path.append(arc)
+        return reversed(path)
+
+
+_Point: TypeAlias = tuple[int, int]
+
+
+class _Use(NamedTuple):
+    """One copy of a rule, made for a reference inside its `caller`."""
+
+    rule: Rule
+    start: int
+    end: int
+    caller: _Use | None
+
+
+def build_automaton(
+    root: Expression, read: Callable[[Token], Sequence[TypedWord]], name: str
+) -> Automaton:
+    """Write the rules out, or raise `InputError`. `read` says how a token is spoken."""
+    return _Builder(read, name).build(root)
+
+
+class _Builder:
+    """References to a rule that lead on to the same node share one copy of it.
+
+    That alone turns right recursion into a loop. Any other recursion would need copies without end.
+    """
+
+    def __init__(self, read: Callable[[Token], Sequence[TypedWord]], name: str) -> None:
+        self._read, self._name = read, name
+        self._automaton, self._nodes, self._items = Automaton(), count(END + 1), 0.0
+        self._starts: dict[tuple[Rule, int], int] = {}
+        self._waiting: list[_Use] = []
+        self._use: _Use | None = None
+        self._loops: list[tuple[Reference, int]] = []
+        self._has_void = False
+
+    def build(self, root: Expression) -> Automaton:
+        self._link(root, START, END, 0.0)
+        while self._waiting:
+            self._use = use = self._waiting.pop()
+            self._link(use.rule.body, use.start, use.end, 0.0)
+        if self._loops:
+            ending = self._nodes_that_can_end(through_void=True)
+            # A rule that never ends also strands those before it, which were met earlier.
+            for reference, start in reversed(self._loops):
+                if start not in ending:
+                    raise InputError(
+                        f"{reference.place}: <{reference.name}> can never end, "
+                        "as every way through it leads back to it"
+                    )
+        if self._has_void:
+            self._keep(self._nodes_that_can_end(through_void=False))
+        return self._automaton
+
+    def _link(self, item: Expression, start: int, end: int, cost: float) -> None:
+        """Add the item's paths, at a cost. None of them leads into `start` or out of `end`."""
+        self._spend(1)
+        if isinstance(item, Token):
+            self._link_token(item, start, end, cost)
+        elif isinstance(item, Series):
+            if not item.items:
+                self._jump(start, Jump(end, cost))
+            for part, stop in zip(item.items, self._stops(len(item.items), end), strict=False):
+                self._link(part, start, stop, cost)
+                start, cost = stop, 0.0
+        elif isinstance(item, Choice):
+            for option, own_cost in item.options:
+                self._has_void |= own_cost == inf
+                self._link(option, start, end, cost + own_cost)
+        elif isinstance(item, Repeat | Tagged):
+            first, last = next(self._nodes), next(self._nodes)
+            slot = item.slot if isinstance(item, Tagged) else ""
+            self._jump(start, Jump(first, cost, opens=slot))
+            self._link(item.item, first, last, 0.0)
+            if isinstance(item, Repeat):
+                self._jump(last, Jump(first))
+            self._jump(last, Jump(end, closes=slot))
+        else:
+            self._jump(start, Jump(self._start_of(item, end), cost))
+
+    def _link_token(self, token: Token, start: int, end: int, cost: float) -> None:
+        pieces = [
+            (piece, "" if number else word.typed)
+            for word in self._read(token)
+            for number, piece in enumerate(word.pieces)
+        ]
+        if not pieces:
+            self._jump(start, Jump(end, cost))
+        for (piece, typed), stop in zip(pieces, self._stops(len(pieces), end), strict=False):
+            for reading in piece:
+                self._spend(len(reading))
+                node, own_cost, own_typed = start, cost, typed
+                for words, target in zip(reading, self._stops(len(reading), stop), strict=True):
+                    steps = self._automaton.steps.setdefault(node, [])
+                    steps += [Step(w, target, own_cost, own_typed, token.place) for w in words]
+                    node, own_cost, own_typed = target, 0.0, ""
+            start, cost = stop, 0.0
+
+    def _start_of(self, reference: Reference, end: int) -> int:
+        rule, caller = reference.rule, self._use
+        assert rule is not None
+        while caller is not None and caller.rule is not rule:
+            caller = caller.caller
+            self._spend(0.1)
+        if caller is not None and caller.end != end:
+            raise InputError(
+                f"{reference.place}: <{reference.name}> is used inside itself with something after "
+                "it; a rule can refer to itself only as its last item, with no tag or repeat"
+            )
+        if (rule, end) not in self._starts:
+            self._starts[rule, end] = next(self._nodes)
+            self._waiting.append(_Use(rule, self._starts[rule, end], end, self._use))
+        elif self._use is not None and self._use.end == end:
+            self._loops.append((reference, self._starts[rule, end]))
+        return self._starts[rule, end]
+
+    def _stops(self, parts: int, end: int) -> list[int]:
+        """The node after each of so many parts."""
+        return [end] if parts == 1 else [*(next(self._nodes) for _ in range(parts - 1)), end]
+
+    def _jump(self, origin: int, jump: Jump) -> None:
+        self._automaton.jumps.setdefault(origin, []).append(jump)
+
+    def _spend(self, items: float) -> None:
+        self._items += items
+        if self._items > MOST_ITEMS:
+            place = self._use.rule.place if self._use else self._name
+            raise InputError(
+                f"{place}: the grammar is too large: with its rules written out, "
+                f"it has over {MOST_ITEMS:,} items"
+            )
+
+    def _nodes_that_can_end(self, through_void: bool) -> set[int]:
+        origins: dict[int, list[int]] = {}
+        arcs: Iterable[Step | Jump]
+        for origin, arcs in (*self._automaton.steps.items(), *self._automaton.jumps.items()):
+            for arc in arcs:
+                if through_void or arc.cost < inf:
+                    origins.setdefault(arc.target, []).append(origin)
+        found, waiting = {END}, [END]
+        while waiting:
+            waiting += (new := set(origins.get(waiting.pop(), ())) - found)
+            found |= new
+        return found
+
+    def _keep(self, nodes: set[int]) -> None:
+        for steps in self._automaton.steps.values():
+            steps[:] = [step for step in steps if step.cost < inf and step.target in nodes]
+        for jumps in self._automaton.jumps.values():
+            jumps[:] = [jump for jump in jumps if jump.cost < inf and jump.target in nodes]

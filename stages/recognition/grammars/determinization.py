@@ -1,0 +1,63 @@
+"""From a grammar's automaton to the acceptor that is searched, which has no arcs without words.
+
+Phrases that begin with the same words come to share their arcs. A word at another cost counts as
+another word, since determinising with weights does not always end.
+"""
+
+from heapq import heappop, heappush
+from typing import TypeAlias
+
+from thinwire.stages.errors import InputError
+from thinwire.stages.recognition.decoder.acceptor import Acceptor, Arc
+from thinwire.stages.recognition.grammars.automaton import END, START, Automaton
+
+MOST_WORK = 2_000_000
+
+_Subset: TypeAlias = frozenset[tuple[int, float]]
+
+
+def determinize(automaton: Automaton, weight: float, name: str) -> tuple[Acceptor, dict[str, str]]:
+    """The acceptor, with its costs scaled by `weight`, and a place where each word is written."""
+    subsets = [_closure(automaton, (START,))[0]]
+    numbers, by_targets = {subsets[0]: 0}, dict[tuple[int, ...], int]()
+    arcs, final_costs, places, work = [], {}, dict[str, str](), 0
+    for origin, subset in enumerate(subsets):  # It grows on the way.
+        leaving: dict[tuple[str, float], list[int]] = {}
+        for node, cost in sorted(subset):
+            if node == END:
+                final_costs[origin] = weight * cost
+            for step in automaton.steps.get(node, ()):
+                leaving.setdefault((step.word, round(cost + step.cost, 6)), []).append(step.target)
+                places.setdefault(step.word, step.place)
+        for (word, cost), nodes in leaving.items():
+            work += len(nodes)
+            if (targets := tuple(nodes)) not in by_targets:
+                reached, visited = _closure(automaton, targets)
+                work += visited
+                by_targets[targets] = numbers.setdefault(reached, len(subsets))
+                if len(numbers) > len(subsets):
+                    subsets.append(reached)
+            arcs.append(Arc(origin, word, by_targets[targets], end_cost=weight * cost))
+            if work > MOST_WORK:
+                raise InputError(
+                    f"{places[word]}: the grammar is too large: "
+                    "its optional and repeated parts combine in too many ways"
+                )
+    if not arcs:
+        raise InputError(f"{name}: there is nothing to say in this grammar")
+    return Acceptor(len(subsets), tuple(arcs), final_costs), places
+
+
+def _closure(automaton: Automaton, nodes: tuple[int, ...]) -> tuple[_Subset, int]:
+    """Where jumps lead and at what cost, as far as a word or the end is next, and the work done."""
+    costs: dict[int, float] = {}
+    waiting, visited = [(0.0, node) for node in sorted(nodes)], 0
+    while waiting:
+        cost, node = heappop(waiting)
+        if node not in costs:
+            costs[node] = cost
+            for jump in automaton.jumps.get(node, ()):
+                heappush(waiting, (cost + jump.cost, jump.target))
+                visited += 1
+    useful = (item for item in costs.items() if item[0] == END or item[0] in automaton.steps)
+    return frozenset(useful), visited

@@ -1,0 +1,1 @@
+"""How typed English words sound: a dictionary, and guesses for the words that it lacks."""
