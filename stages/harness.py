@@ -79,4 +79,5 @@ def check_stage(
 
 def _without_confidence(result: Result) -> Result:
     words = tuple(replace(word, confidence=0.0) for word in result.words)
-    return replace(result, words=words, confidence=0.0)
+    alternatives = tuple(map(_without_confidence, result.alternatives))
+    return replace(result, words=words, confidence=0.0, alternatives=alternatives)

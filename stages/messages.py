@@ -6,8 +6,8 @@ A source sends its whole recording as one utterance; an endpointer cuts that int
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,6 +21,14 @@ class Detail:
 
     A detail is hashable and never changes, because all streams share it.
     """
+
+
+class WrittenText(Detail):
+    """The detail of results whose words can be written in more than one way."""
+
+    def normalize(self, text: str) -> str:
+        """The form in which a result is compared with a transcript."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
@@ -124,6 +132,10 @@ class Result:
     confidence: float
     final: bool = True
     """False for a guess made while the speaker still talks."""
+    slots: Mapping[str, str] | None = field(default=None, kw_only=True, hash=False)
+    """The words that each tag of a grammar matched. None if the recogniser has no grammar."""
+    alternatives: tuple[Result, ...] = field(default=(), kw_only=True)
+    """The best phrases of a grammar, if they were asked for, even where all were rejected."""
 
     @property
     def text(self) -> str:
@@ -138,6 +150,12 @@ class DecodedResult(Result):
     lost: float = 0.0
     """The share of the utterance that never arrived."""
     sender: Hashable = None
+
+    @classmethod
+    def of(cls, result: Result, lost: float, sender: Hashable) -> DecodedResult:
+        """A result with what is known of its messages."""
+        values = {own.name: getattr(result, own.name) for own in fields(Result)}
+        return cls(**values, lost=lost, sender=sender)
 
 
 Message: TypeAlias = Block | Start | End | EndOfStream | Packet | Result

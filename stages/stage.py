@@ -38,6 +38,8 @@ class Stage:
     """Whether it stands in for a real link, and does no harm with its default parameters."""
     slow: ClassVar[bool] = False
     """Whether one call can take much of a second, so that a server runs it on another thread."""
+    takes_grammar: ClassVar[bool] = False
+    """Whether it is a `grammar_search`, to which `--grammar` and a stream give their grammars."""
     bit_rate_parameter: ClassVar[str | None] = None
     """For an encoder, the parameter that `--bit-rate` sets to one of `offered_bit_rates()`."""
     __dataclass_fields__: ClassVar[dict[str, Any]]

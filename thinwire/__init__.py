@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from thinwire.stages.harness import check_stage
     from thinwire.stages.messages import Block, End, EndOfStream, Format, Result, Start, Word
     from thinwire.stages.parameters import param
+    from thinwire.stages.recognition.grammars.grammar import Grammar
     from thinwire.stages.stage import Example, Learner, Stage
     from thinwire.transports.carriers.base import Carrier
 
@@ -27,6 +28,7 @@ __all__ = [
     "Example",
     "Format",
     "FormatError",
+    "Grammar",
     "Graph",
     "Learner",
     "LinkError",
@@ -51,6 +53,7 @@ _HOMES = (
     "transports.carriers.base",
     "graphs.runtime.graph",
     "graphs.runtime.messaging",
+    "stages.recognition.grammars.grammar",
 )
 
 

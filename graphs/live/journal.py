@@ -77,8 +77,7 @@ class StreamJournal:
         middle_s = (result.start + result.end) / 2
         earlier = (entry for entry in reversed(self._entries) if entry.start_s <= middle_s)
         _, lost, file = next(earlier, _Entry(0.0, 0.0, None))
-        fields = result.words, result.start, result.end, result.confidence
-        self._journal.show(DecodedResult(*fields, lost=lost, sender=self._sender), file)
+        self._journal.show(DecodedResult.of(result, lost, self._sender), file)
 
     def _as_tw(self) -> bytes:
         return write_tw(self._open, self._format, codec_of(self._plan).tags[0])

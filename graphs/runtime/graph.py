@@ -3,19 +3,22 @@
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from io import BytesIO
+from itertools import chain
 from numbers import Integral
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from thinwire.graphs.loading.load import load_for_use
-from thinwire.graphs.runtime.inputs import enter
+from thinwire.graphs.runtime.grammars import give_grammar, grammar_stage, require_grammar
+from thinwire.graphs.runtime.inputs import Input, enter
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.graphs.runtime.readers import Readers
-from thinwire.graphs.runtime.recognition import recognize_file, results_of
+from thinwire.graphs.runtime.recognition import inputs_in, results_of
 from thinwire.stages.errors import GraphError, InputError, ModelError
 from thinwire.stages.io.byte_stream import ByteStream, copied_stream, open_stream
 from thinwire.stages.io.decoders.pcm import block_frames, check_shape
@@ -23,35 +26,42 @@ from thinwire.stages.io.read_options import ReadOptions
 from thinwire.stages.io.sources import Source, audio_source
 from thinwire.stages.messages import Array, Block, End, EndOfStream, Format, Message, Result, Start
 
+if TYPE_CHECKING:
+    from thinwire.stages.recognition.grammars.grammar import Grammar
+
 
 class LiveAudio:
     """A pipeline that is fed a caller's samples, and gives the output of the stage `until`."""
 
     def __init__(self, plan: Plan, rate_hz: float, until: str | None = None) -> None:
         _check_rate(rate_hz)
-        self._pipeline = plan.pipeline(Format("audio", float(rate_hz)), until=until)
+        self.pipeline = plan.pipeline(Format("audio", float(rate_hz)), until=until)
         self._rate_hz, self._samples, self._finished = rate_hz, 0, False
-        self._pipeline.push(Start())
+        self.pipeline.push(Start())
 
     def push(self, samples: ArrayLike) -> list[Message]:
         if self._finished:
             raise InputError("the stream is finished; ask the graph for another")
         audio = _as_audio(samples)
         self._samples += len(audio)
-        return self._pipeline.push(Block(audio))
+        return self.pipeline.push(Block(audio))
 
     def finish(self) -> list[Message]:
         if self._finished:
             return []
         self._finished = True
-        return self._pipeline.push(End(self._samples / self._rate_hz), EndOfStream())
+        return self.pipeline.push(End(self._samples / self._rate_hz), EndOfStream())
 
 
 class Stream:
     """Live recognition of one speaker. `Graph.stream` makes one."""
 
     def __init__(self, plan: Plan, rate_hz: float, partials: bool) -> None:
-        self._audio, self._partials = LiveAudio(plan, rate_hz), partials
+        self._plan, self._audio, self._partials = plan, LiveAudio(plan, rate_hz), partials
+
+    def set_grammar(self, grammar: "Grammar") -> None:
+        """Use a grammar from `Graph.grammar`, from the next utterance on."""
+        give_grammar(self._plan, self._audio.pipeline, grammar)
 
     def push(self, samples: ArrayLike) -> list[Result]:
         """Take any number of mono samples, as floats within 1 or as int16, and give new results."""
@@ -66,8 +76,12 @@ class Graph:
     """A recogniser, checked and ready. `load` makes one; threads can share it."""
 
     def __init__(self, plan: Plan) -> None:
-        require_recognizer(plan)
+        _require_words(plan)
         self._plan = plan
+
+    def grammar(self, source: str | Path | Iterable[str]) -> "Grammar":
+        """Prepare a grammar from its text, the `Path` of its file or a list of phrases."""
+        return grammar_stage(self._plan)[1].compile(source)
 
     def recognize(
         self,
@@ -75,12 +89,15 @@ class Graph:
         *,
         rate_hz: float | None = None,
         channel: int | None = None,
+        grammar: "Grammar | None" = None,
     ) -> list[Result]:
         """One result for each utterance in a file, its bytes, a file object or an array.
 
         An array, or samples with no header, need `rate_hz`. `channel` counts from 1, and by
         default the channels are mixed.
         """
+        if grammar is None:
+            require_grammar(self._plan)
         if rate_hz is not None:
             _check_rate(rate_hz)
         if not isinstance(channel, Integral | None):
@@ -90,14 +107,24 @@ class Graph:
             channel=None if channel is None else int(channel),
             warn_of_clipping=True,
         )
+        inputs: Iterable[tuple[Plan, Input]]
         if stream := _as_stream(path, options):
-            return _results(recognize_file(Readers(self._plan), stream), partials=False)
-        opened = enter(self._plan, _array_source(path, rate_hz, options))
-        return _results(results_of(self._plan, opened), partials=False)
+            inputs = inputs_in(Readers(self._plan), stream)
+        else:
+            inputs = [(self._plan, enter(self._plan, _array_source(path, rate_hz, options)))]
+        heard = (results_of(plan, replace(opened, grammar=grammar)) for plan, opened in inputs)
+        return _results(chain.from_iterable(heard), partials=False)
 
-    def stream(self, rate_hz: float, *, partials: bool = False) -> Stream:
+    def stream(
+        self, rate_hz: float, *, partials: bool = False, grammar: "Grammar | None" = None
+    ) -> Stream:
         """Start on live audio. With `partials`, results that are not final come too."""
-        return Stream(self._plan, rate_hz, partials)
+        stream = Stream(self._plan, rate_hz, partials)
+        if grammar is None:
+            require_grammar(self._plan)
+        else:
+            stream.set_grammar(grammar)
+        return stream
 
 
 def load(
@@ -112,6 +139,11 @@ def load(
 
 def require_recognizer(plan: Plan) -> None:
     """Refuse a graph that cannot give words, before any audio is read."""
+    _require_words(plan)
+    require_grammar(plan)
+
+
+def _require_words(plan: Plan) -> None:
     output = plan.format_of(plan.span(plan.parts[-1])[1])
     if output.kind != "results":
         raise GraphError(f"{plan.spec.name} gives {output}, not words; see 'thinwire features'")

@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from thinwire.graphs.loading.codec_files import shipped_codecs
 from thinwire.graphs.loading.spec import SOURCE
 from thinwire.graphs.runtime.codecs import bit_rate_of, encoder_of
+from thinwire.graphs.runtime.grammars import give_grammar
 from thinwire.graphs.runtime.idle_timeout import until_idle
 from thinwire.graphs.runtime.pipeline import Pipeline
 from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
@@ -19,6 +21,9 @@ from thinwire.stages.io.read_options import ReadOptions
 from thinwire.stages.io.sources import Source, decode_audio
 from thinwire.stages.messages import EndOfStream, Format, Message
 
+if TYPE_CHECKING:
+    from thinwire.stages.recognition.grammars.grammar import Grammar
+
 
 @dataclass(frozen=True)
 class Input:
@@ -30,12 +35,17 @@ class Input:
     after: str = SOURCE
     by_channel: bool = False
     """Whether its blocks have a column for each channel, and so need a pipeline for each."""
+    grammar: "Grammar | None" = None
+    """What it is heard with, if not with the graph's own grammar."""
 
     def pipeline(self, plan: Plan, until: str | None = None, stream_number: int = 0) -> Pipeline:
         """The stages that this input has still to go through."""
-        return plan.pipeline(
+        pipeline = plan.pipeline(
             self.source, after=self.after, until=until, stream_number=stream_number
         )
+        if self.grammar is not None:
+            give_grammar(plan, pipeline, self.grammar)
+        return pipeline
 
 
 def open_input(plan: Plan, path: str | Path, options: ReadOptions | None = None) -> Input:

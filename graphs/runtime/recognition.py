@@ -7,7 +7,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
 
@@ -114,8 +114,7 @@ def _decoded_results(plan: Plan, received: _Received) -> list[DecodedResult]:
     output = received.pipeline(plan).push(*received.messages)
     finals = [message for message in output if isinstance(message, Result) and message.final]
     nothing = Result((), origin_s + utterance.start_s, origin_s + utterance.end_s, 0.0)
-    decoded = [DecodedResult(r.words, r.start, r.end, r.confidence) for r in finals or [nothing]]
-    return [replace(result, lost=utterance.lost, sender=utterance.sender) for result in decoded]
+    return [DecodedResult.of(r, utterance.lost, utterance.sender) for r in finals or [nothing]]
 
 
 def _tw_inputs(readers: Readers, stream: ByteStream, salvage: bool) -> Iterator[tuple[Plan, Input]]:

@@ -16,11 +16,14 @@ def summary(figures: Mapping[str, Any]) -> Iterator[str]:
     """The few lines that matter most."""
     kinds = ("substitutions", "deletions", "insertions")
     speakers = f", speakers {len(figures['speakers'])}" if figures["speakers"] else ""
+    unit, whole = (
+        ("slot", "every slot right") if "of_slots" in figures else ("word", "string accuracy")
+    )
     yield from _labelled(
         {
-            "recordings": f"{figures['recordings']}, words {figures['words']}{speakers}",
-            "word accuracy": _with_interval(figures, "word_accuracy"),
-            "string accuracy": _with_interval(figures, "string_accuracy"),
+            "recordings": f"{figures['recordings']}, {unit}s {figures['words']}{speakers}",
+            f"{unit} accuracy": _with_interval(figures, "word_accuracy"),
+            whole: _with_interval(figures, "string_accuracy"),
             "errors": ", ".join(f"{kind} {figures[kind]}" for kind in kinds),
             "nothing recognised": f"{percent(figures['rejection_rate'])} of recordings",
             "payload": _bit_rate(figures["payload_bit_rate"], "no codes were sent"),

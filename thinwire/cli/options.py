@@ -22,6 +22,12 @@ ManifestArgument = Annotated[
 ModelOption = Annotated[
     str | None, typer.Option("--model", metavar="PATH", help="A model in place of the graph's own.")
 ]
+GrammarOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--grammar", metavar="FILE", help="Hear only these phrases: one a line, or in JSGF."
+    ),
+]
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="ID.PARAM=VALUE", help="Change a parameter. Repeatable."),
@@ -101,14 +107,20 @@ def plan_from_options(
     plugins: list[Path] | None,
     bit_rate: float | None = None,
     *,
+    grammar: Path | None = None,
     to_train: bool = False,
 ) -> "Plan":
     """The checked graph that the shared options describe."""
     from thinwire.graphs.loading.load import load_for_use, load_plan
     from thinwire.graphs.runtime.codecs import at_bit_rate
+    from thinwire.graphs.runtime.grammars import GRAMMAR_GRAPH, with_grammar
 
     load_plugins(plugins)
     settings = parse_settings(assignments)
+    if grammar and graph is None and model is None:
+        graph = GRAMMAR_GRAPH
     if to_train:
-        return at_bit_rate(load_plan(graph, model, settings, to_train=True), bit_rate)
-    return at_bit_rate(load_for_use(graph, model, settings), bit_rate)
+        plan = load_plan(graph, model, settings, to_train=True)
+    else:
+        plan = load_for_use(graph, model, settings)
+    return at_bit_rate(with_grammar(plan, grammar), bit_rate)

@@ -13,8 +13,7 @@ from thinwire.stages.messages import DecodedResult, Result
 
 def result_record(source: str, result: Result) -> dict[str, object]:
     """What `--json` prints for an utterance."""
-    lost = {"lost": result.lost} if isinstance(result, DecodedResult) else {}
-    return {
+    record = {
         "source": source,
         "text": result.text,
         "start": result.start,
@@ -22,7 +21,15 @@ def result_record(source: str, result: Result) -> dict[str, object]:
         "confidence": result.confidence,
         "words": [asdict(word) for word in result.words],
         "final": result.final,
-    } | lost
+    }
+    if result.slots is not None:
+        record["slots"] = dict(result.slots)
+    if result.alternatives:
+        record["alternatives"] = [
+            {"text": other.text, "confidence": other.confidence, "slots": dict(other.slots or {})}
+            for other in result.alternatives
+        ]
+    return record | ({"lost": result.lost} if isinstance(result, DecodedResult) else {})
 
 
 def json_line(value: object, file: TextIO | None = None) -> str:
@@ -60,6 +67,8 @@ class ResultPrinter:
             self._print("\t".join(map(one_line, [*labels, result.text])))
         else:
             note(f"{place}: no known word from {result.start:.2f} to {result.end:.2f} s")
+        for rank, other in enumerate(() if self.as_json else result.alternatives, 1):
+            note(f"  {rank}. {one_line(other.text)} ({other.confidence:.2f})")
         if isinstance(result, DecodedResult) and result.lost and not self.as_json:
             note(f"{source}: {max(result.lost, 0.01):.0%} of that utterance was lost")
 

@@ -45,7 +45,7 @@ def align_file(plan: Plan, path: str | Path, words: Sequence[str]) -> Alignment:
         units = replace(units, lexicon={**units.lexicon, **read_lexicon(search.lexicon)})
     require_words(units.lexicon, words)
     trellis = transcript_trellis(units, words)
-    search, states = _best_states(trellis, scores, path)
+    viterbi, states = _best_states(trellis, scores, path)
     step_s = 1 / plan.format_of(scorer).rate_hz
 
     def span(label: str, own_states: Sequence[int]) -> Span:
@@ -53,7 +53,7 @@ def align_file(plan: Plan, path: str | Path, words: Sequence[str]) -> Alignment:
         return Span(label, round(times[0], 3), round(times[-1] + step_s, 3))
 
     alignment = Alignment([], [])
-    for chain, _, _ in search.best() or ():
+    for chain, _, _ in viterbi.best() or ():
         alignment.words.append(span(trellis.chain_words[chain], trellis.chain_states(chain)))
         alignment.phones.extend(span(*run) for run in _phone_states(trellis, chain, units))
     return alignment

@@ -96,6 +96,7 @@ _ELEMENT_TYPES = (
     *("<u4", "<u2", "|u1", "|b1"),
 )
 _OBJECT_BYTES = 128
+_RESULT_FIELDS_WITHOUT_A_GRAMMAR = 5
 
 
 def encode(message: WireMessage) -> bytes:
@@ -105,6 +106,8 @@ def encode(message: WireMessage) -> bytes:
     values = _block_fields(message) if isinstance(message, Block) else astuple(message)
     if isinstance(message, Ping) and not message.busy:
         values = ()
+    elif isinstance(message, Result) and message.slots is None and not message.alternatives:
+        values = values[:_RESULT_FIELDS_WITHOUT_A_GRAMMAR]
     return CONTROL + bytes(msgpack.packb([_TYPES.index(type(message)), *values], default=_plain))
 
 
@@ -166,7 +169,8 @@ def _build(kind: type, values: Sequence[Any]) -> WireMessage:
         return _block(*values[:4])
     named = _named(kind, values)
     if kind is Result:
-        named["words"] = [_named(Word, word) for word in named.get("words", ())]
+        others = (_named(Result, other) for other in named.get("alternatives", ()))
+        named = _with_words(named) | {"alternatives": [_with_words(other) for other in others]}
     message: WireMessage = _validator(kind).validate_python(named)
     if not math.isfinite(getattr(message, "time_s", 0.0)):
         raise ValueError("a time is not finite")
@@ -175,6 +179,10 @@ def _build(kind: type, values: Sequence[Any]) -> WireMessage:
 
 def _named(kind: type, values: Sequence[Any]) -> dict[str, Any]:
     return {field.name: value for field, value in zip(fields(kind), values, strict=False)}
+
+
+def _with_words(result: dict[str, Any]) -> dict[str, Any]:
+    return result | {"words": [_named(Word, word) for word in result.get("words", ())]}
 
 
 @cache

@@ -30,6 +30,11 @@ def normalize(rows: Array) -> Array:
     return np.asarray(rows / np.sqrt((rows * rows).mean(axis=1, keepdims=True) + NORM_FLOOR))
 
 
+def with_neighbours(rows: Array) -> Array:
+    """Each row but the first and the last, between the row before it and the row after."""
+    return np.hstack([rows[:-2], rows[1:-1], rows[2:]])
+
+
 @dataclass(frozen=True)
 class Dense:
     """A fully connected layer."""

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from thinwire.stages.codec.neural.analysis import SUBFRAMES
-from thinwire.stages.codec.neural.layers import Network, normalize
+from thinwire.stages.codec.neural.layers import Network, normalize, with_neighbours
 from thinwire.stages.codec.neural.mel import WHISPER_BANDS
 from thinwire.stages.codec.neural.quantizer import dequantize
 from thinwire.stages.codec.neural.voice_encoder import DECODED
@@ -53,8 +53,7 @@ class VoiceDecoder(UtteranceStage, Learner, name="voice_decoder"):
         return [start, Block(frames, erased.repeat(SUBFRAMES) if erased.any() else None), end]
 
     def _decode(self, values: Array) -> Array:
-        padded = np.pad(values, ((1, 1), (0, 0)))
-        rows = self._network.first(np.hstack([padded[:-2], values, padded[2:]]))
+        rows = self._network.first(with_neighbours(np.pad(values, ((1, 1), (0, 0)))))
         for layer in self._network.blocks:
             reach = len(layer.taps) // 2
             rows = layer(np.pad(rows, ((reach, reach), (0, 0))), look_ahead=reach)

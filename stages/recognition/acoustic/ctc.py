@@ -13,6 +13,12 @@ _LEAST_PROBABILITY = 1e-12  # Keeps every path possible, however sure the networ
 _NEGLIGIBLE = 1e-150  # Smaller numbers soon become subnormal, and those are slow.
 
 
+def log_softmax(logits: Array) -> Array:
+    """Each row of a network's output as log probabilities."""
+    shifted = logits - logits.max(axis=1, keepdims=True)
+    return np.asarray(shifted - np.log(np.exp(shifted).sum(axis=1, keepdims=True)))
+
+
 @compiled
 def add_occupancies(probabilities: Array, labels: Array, weight: float, output: Array) -> None:
     """Add to `output` the weighted chance that each frame is each label, given the label string.

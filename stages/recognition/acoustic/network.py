@@ -10,6 +10,7 @@ from pydantic import Field
 from thinwire.stages.errors import ModelError
 from thinwire.stages.messages import Array, Block, Format
 from thinwire.stages.parameters import param
+from thinwire.stages.recognition.acoustic.ctc import log_softmax
 from thinwire.stages.recognition.acoustic.tdnn import (
     TdnnStage,
     TdnnStream,
@@ -73,7 +74,7 @@ class Network(TdnnStage, Learner, name="network"):
         return _inputs(block, self.learned)
 
     def _from_outputs(self, rows: Array) -> Block:
-        return _log_posteriors(rows)
+        return Block(log_softmax(rows))
 
     def check_trainable(self, words: set[str]) -> None:
         require_torch()
@@ -119,11 +120,6 @@ def with_phones(learned: Learned, phones: Sequence[str]) -> Learned:
         "output_weights": np.c_[weights, weights.mean(axis=1)][:, columns],
         "output_bias": np.r_[bias, bias.mean()][columns],
     }
-
-
-def _log_posteriors(logits: Array) -> Block:
-    shifted = logits - logits.max(axis=1, keepdims=True)
-    return Block(shifted - np.log(np.exp(shifted).sum(axis=1, keepdims=True)))
 
 
 def _inputs(block: Block, learned: Learned) -> Array:

@@ -1,26 +1,22 @@
 """From an acoustic model's scores to words."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from math import exp
 from pathlib import Path
 
-import numpy as np
-
 from thinwire.stages.errors import InputError, ParameterError
 from thinwire.stages.files import read_text
-from thinwire.stages.messages import Array, Block, End, Format, Message, Result, Start, Word
+from thinwire.stages.messages import Block, End, Format, Message, Result, Start, Word
 from thinwire.stages.parameters import param
 from thinwire.stages.recognition.decoder import acceptor
-from thinwire.stages.recognition.decoder.confidence import log_support
 from thinwire.stages.recognition.decoder.trellis import build_trellis
-from thinwire.stages.recognition.decoder.viterbi import Segment, Viterbi
+from thinwire.stages.recognition.decoder.utterance_search import UtteranceSearch
+from thinwire.stages.recognition.decoder.viterbi import Segment
 from thinwire.stages.recognition.lexicon import Lexicon, lacking_words, read_lexicon
 from thinwire.stages.recognition.units import Units
 from thinwire.stages.stage import Stage
 
 _MAX_SENTENCE_BYTES = 50_000_000
-_CTC_MARGIN_S = 0.08  # CTC marks a phone at one frame, so a word is wider than its marks
 _CONFIDENCE_SCALE = 3.0  # turns log support into a confidence that spreads over 0 to 1
 # How much better another number of words must fit than `length` does, to be believed. An HMM's
 # scores count the same evidence over and over, so they are far larger than CTC's.
@@ -78,7 +74,6 @@ class Search(Stage, name="search"):
             others = [word for word in self._units.lexicon if word not in self._vocabulary]
             rules = rules.with_fillers(others, self.other_word_cost)
         self._trellis = build_trellis(rules, self._units, lexicon, self.word_cost)
-        self._partial_frames = round(self.partial_ms * source.rate_hz / 1000)
         return Format("results", 0.0, detail=words)
 
     def _added_words(self) -> Lexicon:
@@ -107,65 +102,32 @@ class Search(Stage, name="search"):
 
     def accept(self, message: Message) -> Sequence[Message]:
         if isinstance(message, Start):
-            self._start_s = message.time_s
-            self._search = Viterbi(self._trellis, self.beam)
-            self._scores: list[Array] = []
-            self._last_guess: list[int] = []
+            self._search = UtteranceSearch(self._trellis, self.beam, self._rate_hz, message.time_s)
             return []
         if isinstance(message, Block):
-            return self._advance(message.data)
+            paths = self._search.advance(message.data, self.partial_ms)
+            guesses = (self._result(path, self._search.now_s, final=False) for path in paths)
+            return [guess for guess in guesses if guess.words]
         if isinstance(message, End):
-            result = self._result(self._search.best() or [], message.time_s, final=True)
-            self._scores = []
+            result = self._result(self._search.viterbi.best() or [], message.time_s, final=True)
+            del self._search
             return [result]
         return [message]
 
-    def _advance(self, scores: Array) -> list[Result]:
-        """Partial results fall on fixed frames, so that they do not depend on the blocks."""
-        search, every, partials = self._search, self._partial_frames, []
-        while len(scores):
-            count = every - search.frames % every if every else len(scores)
-            self._scores.append(scores[:count])
-            search.advance(scores[:count])
-            scores = scores[count:]
-            if every and search.frames % every == 0:
-                segments = search.best(final=False) or []
-                guess = [segment.chain for segment in segments]
-                if guess != self._last_guess:
-                    self._last_guess = guess
-                    partials.append(self._result(segments, self._time_s(search.frames), False))
-        return [result for result in partials if result.words]
-
-    def _result(self, segments: list[Segment], end_s: float, final: bool) -> Result:
-        names = [self._trellis.chain_words[segment.chain] for segment in segments]
-        if self._vocabulary.isdisjoint(names):
-            return Result((), self._start_s, end_s, 0.0, final)
-        self._scores = [np.concatenate(self._scores, dtype=np.float32)]
-        borders = [
-            0,
-            *((a.stop + b.first) // 2 for a, b in pairwise(segments)),
-            self._search.frames,
+    def _result(self, path: list[Segment], end_s: float, final: bool) -> Result:
+        scored, start_s = self._search.judge(path, end_s), self._search.start_s
+        words = [
+            Word(word.text, word.start_s, word.end_s, _confidence(word.doubt))
+            for word in scored
+            if word.text in self._vocabulary
         ]
-        words, total_doubt = [], 0.0
-        for name, segment, (first, stop) in zip(names, segments, pairwise(borders), strict=True):
-            # With CTC a word answers for the gaps beside it too: the G of "go" counts against "oh".
-            judged = slice(first, stop) if self._units.ctc else slice(segment.first, segment.stop)
-            columns = self._trellis.chain_columns(segment.chain)
-            doubt = -log_support(self._scores[0][judged], columns, self._units.ctc)
-            total_doubt += doubt
-            if name in self._vocabulary:
-                margin = _CTC_MARGIN_S * self._rate_hz * self._units.ctc
-                frames = max(segment.first - margin, first), min(segment.stop + margin, stop)
-                start_s, stop_s = (min(self._time_s(frame), end_s) for frame in frames)
-                words.append(Word(name, start_s, stop_s, _confidence(doubt)))
-        confidence = _confidence(total_doubt / len(words))
+        if not words:
+            return Result((), start_s, end_s, 0.0, final)
+        confidence = _confidence(sum(word.doubt for word in scored) / len(words))
         accepted = tuple(word for word in words if word.confidence >= self.word_threshold)
         if confidence < self.threshold or (final and self.length not in (None, len(accepted))):
             accepted = ()
-        return Result(accepted, self._start_s, end_s, confidence, final)
-
-    def _time_s(self, frame: float) -> float:
-        return round(self._start_s + frame / self._rate_hz, 2)
+        return Result(accepted, start_s, end_s, confidence, final)
 
 
 def _confidence(doubt: float) -> float:

@@ -69,7 +69,9 @@ class Viterbi:
                 self._n_best,
                 self._trellis.ctc,
                 *self._trellis.arrays,
-                *self._tokens,
+                self._tokens[0],
+                self._tokens[1],
+                self._tokens[2],
                 self._in_states,
                 self._at_nodes,
                 self._state_index,
@@ -188,7 +190,8 @@ def _advance(
 
     def offer(into: Array, index: Array, count: int, place: int, cost: float, source: Any) -> int:
         """Pass a token to a place if it is among the best there, and give the new count."""
-        head = row = np.int64(index[np.uint32(place)])
+        head: Any = np.int64(index[np.uint32(place)])
+        row = head
         if head >= count or into[np.uint32(head)].place != place:
             head, held = np.int64(-1), 0
         elif n_best == 1:

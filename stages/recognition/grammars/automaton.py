@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
 from itertools import count
@@ -61,9 +61,14 @@ class Automaton:
     steps: dict[int, list[Step]] = field(default_factory=dict)
     jumps: dict[int, list[Jump]] = field(default_factory=dict)
 
+    @property
+    def size(self) -> int:
+        """The number of its arcs."""
+        return sum(map(len, self.steps.values())) + sum(map(len, self.jumps.values()))
+
     def parse(self, words: Sequence[str]) -> Parse:
         """The cheapest reading of a sentence that the automaton allows."""
-        parse, open_slots, spoken = Parse([], {}), [], 0
+        parse, open_slots, spoken = Parse([], {}), list[str](), 0
         for arc in self._cheapest_path(words):
             if isinstance(arc, Step):
                 if arc.typed:
@@ -233,8 +238,9 @@ class _Builder:
 
     def _nodes_that_can_end(self, through_void: bool) -> set[int]:
         origins: dict[int, list[int]] = {}
-        arcs: Iterable[Step | Jump]
-        for origin, arcs in (*self._automaton.steps.items(), *self._automaton.jumps.items()):
+        steps, jumps = self._automaton.steps, self._automaton.jumps
+        for origin in steps.keys() | jumps.keys():
+            arcs: list[Step | Jump] = [*steps.get(origin, ()), *jumps.get(origin, ())]
             for arc in arcs:
                 if through_void or arc.cost < inf:
                     origins.setdefault(arc.target, []).append(origin)

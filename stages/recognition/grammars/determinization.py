@@ -11,7 +11,8 @@ from thinwire.stages.errors import InputError
 from thinwire.stages.recognition.decoder.acceptor import Acceptor, Arc
 from thinwire.stages.recognition.grammars.automaton import END, START, Automaton
 
-MOST_WORK = 2_000_000
+# An ordinary grammar takes work in step with its size, and only a tangled one takes far more.
+_LEAST_WORK_ALLOWED, _WORK_ALLOWED_PER_ARC = 400_000, 4
 
 _Subset: TypeAlias = frozenset[tuple[int, float]]
 
@@ -21,6 +22,7 @@ def determinize(automaton: Automaton, weight: float, name: str) -> tuple[Accepto
     subsets = [_closure(automaton, (START,))[0]]
     numbers, by_targets = {subsets[0]: 0}, dict[tuple[int, ...], int]()
     arcs, final_costs, places, work = [], {}, dict[str, str](), 0
+    most_work = _LEAST_WORK_ALLOWED + _WORK_ALLOWED_PER_ARC * automaton.size
     for origin, subset in enumerate(subsets):  # It grows on the way.
         leaving: dict[tuple[str, float], list[int]] = {}
         for node, cost in sorted(subset):
@@ -38,7 +40,7 @@ def determinize(automaton: Automaton, weight: float, name: str) -> tuple[Accepto
                 if len(numbers) > len(subsets):
                     subsets.append(reached)
             arcs.append(Arc(origin, word, by_targets[targets], end_cost=weight * cost))
-            if work > MOST_WORK:
+            if work > most_work:
                 raise InputError(
                     f"{places[word]}: the grammar is too large: "
                     "its optional and repeated parts combine in too many ways"

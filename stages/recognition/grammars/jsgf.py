@@ -33,7 +33,7 @@ _LEXEME = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _CLOSERS = {"(": ")", "[": "]"}
-_SPECIAL_RULES = {"NULL": NULL, "VOID": VOID}
+_SPECIAL_RULES: dict[str, Expression] = {"NULL": NULL, "VOID": VOID}
 _MOST_NESTING = 50
 
 

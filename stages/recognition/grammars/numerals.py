@@ -22,10 +22,6 @@ _REPEATS = {"double": 2, "triple": 3}
 _MOST_DIGITS = 12
 
 
-class NumeralVocabulary(tuple[str, ...]):
-    """The words of a recogniser that writes its numbers as numerals."""
-
-
 def as_reading(text: str) -> Reading:
     """Words with spaces between them, where "zero|oh" is a choice."""
     return tuple(tuple(words.split("|")) for words in text.split())

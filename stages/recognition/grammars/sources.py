@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,19 +17,32 @@ from thinwire.stages.recognition.grammars.expressions import (
 )
 from thinwire.stages.recognition.grammars.jsgf import JsgfFile, parse_jsgf
 
+NUMBERS = Path(__file__).with_name("numbers.jsgf")
+
+_UNNAMED = "grammar"
 _MAX_BYTES = 10_000_000
 _SUFFIXES = (".jsgf", ".gram", ".jsg")
-_SHIPPED = {"thinwire.numbers": Path(__file__).with_name("numbers.jsgf")}
+_SHIPPED = {"thinwire.numbers": NUMBERS}
 _LOOKS_LIKE_JSGF = re.compile(r"^[ \t]*(#JSGF\b|(public[ \t]*)?<[^<>\n]+>\s*=)", re.I | re.M)
 
 
-def read_grammar(path: Path) -> Expression:
-    """All that a file allows to be said."""
-    return parse_grammar(_text_of(path), path)
+def read_source(source: str | Path | Iterable[str]) -> tuple[Expression, str]:
+    """All that a text, a file or a list of phrases allows to be said, and its name for messages."""
+    if isinstance(source, os.PathLike):
+        return _parse(_text_of(Path(source)), Path(source)), str(source)
+    if isinstance(source, str):
+        if re.fullmatch(r"[^\n]+\.(txt|jsgf|gram|jsg)", source, re.I):
+            raise InputError(f"a string is a grammar's own text; for a file, give Path({source!r})")
+        return _parse(source, Path(_UNNAMED)), _UNNAMED
+    phrases = list(source) if isinstance(source, Iterable) else [source]
+    if not all(isinstance(phrase, str) for phrase in phrases):
+        raise InputError("a grammar is made from a string, a Path or a list of strings")
+    tokens = (Token(text, f"phrase {number}") for number, text in enumerate(phrases, 1))
+    return Choice(tuple((token, 0.0) for token in tokens)), _UNNAMED
 
 
-def parse_grammar(text: str, path: Path) -> Expression:
-    """All that a text allows to be said. `path` names it, and its imports are beside that."""
+def _parse(text: str, path: Path) -> Expression:
+    """`path` names the text, and its imports are beside that."""
     text = re.sub("\r\n?", "\n", text).replace("\ufeff", "")
     if path.suffix.lower() not in _SUFFIXES and not _LOOKS_LIKE_JSGF.search(text):
         return _phrases(text, path)

@@ -5,6 +5,11 @@ from functools import cache
 from pathlib import Path
 
 CMUDICT = Path(__file__).with_name("cmudict.dic")
+PHONES = (
+    *("AA", "AE", "AH", "AO", "AW", "AY", "B", "CH", "D", "DH", "EH", "ER", "EY", "F", "G", "HH"),
+    *("IH", "IY", "JH", "K", "L", "M", "N", "NG", "OW", "OY", "P", "R", "S", "SH", "T", "TH", "UH"),
+    *("UW", "V", "W", "Y", "Z", "ZH"),
+)
 
 
 def look_up(word: str) -> tuple[tuple[str, ...], ...]:
@@ -13,6 +18,11 @@ def look_up(word: str) -> tuple[tuple[str, ...], ...]:
     first = bisect_left(words, word)
     stop = bisect_left(words, word + " ", first)
     return tuple(tuple(line.split()[1:]) for line in lines[first:stop])
+
+
+def all_words() -> list[str]:
+    """Each word once, in sorted order."""
+    return list(dict.fromkeys(_entries()[0]))
 
 
 @cache

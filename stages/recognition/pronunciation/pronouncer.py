@@ -27,7 +27,7 @@ def plain_form(word: str) -> str:
 
 
 class Pronouncer:
-    """The user's lexicon comes first, then the model's and the dictionary together, then a guess."""
+    """The user's lexicon comes first, then the model's with the dictionary, then a guess."""
 
     def __init__(self, units: Units, users_lexicon: Lexicon) -> None:
         self._phones = units.columns.keys()

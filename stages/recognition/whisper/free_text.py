@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
-from thinwire.stages.messages import Detail
+from thinwire.stages.messages import WrittenText
 from thinwire.stages.recognition.whisper.hub import require_extra
 
 
 @dataclass(frozen=True)
-class FreeText(Detail):
+class FreeText(WrittenText):
     """Says that results may hold any words, with capitals, punctuation and numerals."""
 
     language: str

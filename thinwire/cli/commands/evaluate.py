@@ -8,6 +8,7 @@ from thinwire.cli.console import progress_bar
 from thinwire.cli.options import (
     BitRateOption,
     EncodingOption,
+    GrammarOption,
     GraphOption,
     JsonOption,
     ManifestArgument,
@@ -24,6 +25,7 @@ from thinwire.stages.errors import InputError
 def command(
     manifest: ManifestArgument,
     graph: GraphOption = None,
+    grammar: GrammarOption = None,
     model: ModelOption = None,
     settings: SetOption = None,
     plugins: PluginOption = None,
@@ -58,7 +60,9 @@ def command(
     )
     from thinwire.lab.scoring.message_loss import MessageLink
 
-    plan = plan_from_options(graph, model, settings, plugins, bit_rate, to_train=leave_out)
+    plan = plan_from_options(
+        graph, model, settings, plugins, bit_rate, grammar=grammar, to_train=leave_out
+    )
     measure = evaluate_leaving_out if leave_out else evaluate
     recordings = read_manifest(manifest, vocabulary_of(plan), encoding)
     figures = measure(plan, recordings, progress_bar, MessageLink(mtu, parity) if mtu else None)

@@ -11,6 +11,7 @@ from thinwire.cli.listening import Show, chosen_inputs, hear_each, open_source
 from thinwire.cli.options import (
     BitRateOption,
     FilesArgument,
+    GrammarOption,
     GraphOption,
     JsonOption,
     MicOption,
@@ -29,6 +30,7 @@ def command(
     files: FilesArgument = None,
     mic: MicOption = False,
     graph: GraphOption = None,
+    grammar: GrammarOption = None,
     model: ModelOption = None,
     settings: SetOption = None,
     plugins: PluginOption = None,
@@ -63,11 +65,11 @@ def command(
     from thinwire.stages.io.microphone import MICROPHONE
 
     def load(name: str | None) -> Plan:
-        plan = plan_from_options(name, model, settings, plugins, bit_rate)
+        plan = plan_from_options(name, model, settings, plugins, bit_rate, grammar=grammar)
         require_recognizer(plan)
         return plan
 
-    readers = Readers(load if graph is None and model is None else load(graph))
+    readers = Readers(load if (graph, model, grammar) == (None, None, None) else load(graph))
 
     def hear(path: str | Path | None, show: Show) -> str:
         streams: Iterable[tuple[Plan, Input]]

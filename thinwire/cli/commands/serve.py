@@ -25,6 +25,7 @@ from thinwire.cli.network import (
     security_from_options,
 )
 from thinwire.cli.options import (
+    GrammarOption,
     GraphOption,
     ModelOption,
     MtuOption,
@@ -38,6 +39,7 @@ from thinwire.cli.signals import stop_signal
 def command(
     bind: BindOption = DEFAULT_URL,
     graph: GraphOption = None,
+    grammar: GrammarOption = None,
     model: ModelOption = None,
     settings: SetOption = None,
     plugins: PluginOption = None,
@@ -79,7 +81,7 @@ def command(
     from thinwire.transports.session.server import Limits
 
     security = security_from_options(key, allow, None, insecure, encrypt, password_file)
-    plan = plan_from_options(graph, model, settings, plugins)
+    plan = plan_from_options(graph, model, settings, plugins, grammar=grammar)
     carrier, link = carrier_for(bind, security), LinkSettings(mtu, one_way=one_way)
     recognizer = Recognizer(plan, max_utterance, session_type(plan))
     service = recognizer if carrier.reliable else DatagramRecognizer(recognizer, link)

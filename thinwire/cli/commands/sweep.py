@@ -38,6 +38,7 @@ def command(
         raise typer.BadParameter("a cluster has its own workers", param_hint="--jobs")
     from thinwire.cli.figures import percent
     from thinwire.lab.scoring.evaluation import warn_of_known_speakers
+    from thinwire.lab.sweeps.experiment import TIME
     from thinwire.lab.sweeps.folds import prepare
     from thinwire.lab.sweeps.store import Store
     from thinwire.lab.sweeps.sweep import Failure, Outcome, Sweep
@@ -52,7 +53,8 @@ def command(
     errors: list[str] = []
     known_speakers: set[str] = set()
     with local_workers(jobs) if scheduler is None else cluster_workers(scheduler) as workers:
-        sweep = Sweep(folds, Store(folder / "cache"), workers, plugins or ())
+        store = Store(folder / "cache")
+        sweep = Sweep(folds, store, workers, plugins or (), TIME in experiment.show)
         counts = progress_bar(range(1, len(folds) + 1), "sweep")
         for count, (number, outcome) in zip(counts, sweep.run(), strict=True):
             outcomes[number] = outcome

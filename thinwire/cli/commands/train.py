@@ -35,13 +35,14 @@ def command(
 ) -> None:
     """Fit the stages that learn, and write a model.
 
-    A voice codec takes hours, so its state is kept in MODEL.resume. After an interruption, the same
-    command goes on from there.
+    The networks of dictation and phrases take hours, so their state is kept in MODEL.resume. After
+    an interruption, the same command goes on from there.
     """
     from thinwire.graphs.runtime.inputs import files_of
     from thinwire.graphs.runtime.plan import Plan
     from thinwire.lab.corpus.manifest import merge_speakers, read_manifest
     from thinwire.lab.corpus.vocabulary import DIGIT_WORDS, vocabulary_of
+    from thinwire.lab.training.phones.trainer import has_phones_to_train, train_phones
     from thinwire.lab.training.trainer import train
     from thinwire.lab.training.voice.trainer import has_voice_to_train, train_voice
     from thinwire.stages.files import check_writable
@@ -58,12 +59,17 @@ def command(
     if graph is None and model is None and said.isdisjoint(DIGIT_WORDS.values()):
         message = "the default graph is for digits; for words of your own, add --graph commands"
         logging.getLogger(__name__).warning(message)
-    if has_voice_to_train(plan):
-        saved = Path(f"{output}.resume")
-        check_writable(saved, inputs)
-        plan = Plan(plan.spec, train_voice(plan, recordings, saved, progress_bar))
-        (train(plan, recordings, progress_bar) if plan.untrained() else plan.model).save(output)
-        saved.unlink(missing_ok=True)
-    else:
+    saved, learns_in_graph = Path(f"{output}.resume"), True
+    for is_needed, train_from_audio in (
+        (has_voice_to_train, train_voice),
+        (has_phones_to_train, train_phones),
+    ):
+        if is_needed(plan):
+            check_writable(saved, inputs)
+            plan = Plan(plan.spec, train_from_audio(plan, recordings, saved, progress_bar))
+            plan.model.save(output)
+            saved.unlink(missing_ok=True)
+            learns_in_graph = bool(plan.untrained())
+    if learns_in_graph:
         train(plan, recordings, progress_bar).save(output)
     note(f"wrote {output}, trained on {len(recordings)} recordings")

@@ -23,6 +23,7 @@ class Entry(NamedTuple):
     """None if there is no such file."""
     text: str
     speaker: str
+    slots: str = ""
 
 
 class FileFinder:

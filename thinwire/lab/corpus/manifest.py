@@ -1,7 +1,9 @@
 """Reading lists of recordings and their transcripts."""
 
+import json
 import logging
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -23,6 +25,8 @@ class Recording:
     speaker: str = ""
     text: str = field(default="", compare=False)
     """The transcript as it was written, with its capitals and punctuation."""
+    slots: Mapping[str, str] | None = field(default=None, hash=False)
+    """What a grammar's tags should match, if the manifest says."""
 
     @property
     def file(self) -> Path:
@@ -48,12 +52,14 @@ def read_manifest(
         )
         summary = f"{len(missing)} of {len(entries)} files are missing; paths start at the manifest"
         raise InputError("\n".join([*lines, summary]))
-    if wordless := [entry.place for entry in entries if not entry.text]:
+    if wordless := [entry.place for entry in entries if not (entry.text or entry.slots)]:
         message = "%s: no text, so the recording is taken to hold no word (%d such in all)"
         logging.getLogger(__name__).warning(message, wordless[0], len(wordless))
     speller = Speller(vocabulary or _own_vocabulary(entries))
     return merge_speakers(
-        Recording(e.path, speller.spell(e.text), e.speaker, e.text) for e in entries if e.path
+        Recording(e.path, speller.spell(e.text), e.speaker, e.text, _slots(e))
+        for e in entries
+        if e.path
     )
 
 
@@ -73,6 +79,19 @@ def merge_speakers(recordings: Iterable[Recording]) -> list[Recording]:
         more = f" ({len(changed)} such in all)" if len(changed) > 1 else ""
         logging.getLogger(__name__).warning(message + more, first, other)
     return merged
+
+
+def _slots(entry: Entry) -> dict[str, str] | None:
+    with suppress(ValueError, RecursionError):
+        slots = json.loads(entry.slots)
+        if isinstance(slots, dict) and all(
+            isinstance(v, str | int | float) for v in slots.values()
+        ):
+            return {name: str(value) for name, value in slots.items()}
+    # Beside a transcript, a column of this name may be another program's.
+    if entry.slots and not entry.text:
+        raise InputError(f'{entry.place}: slots should be JSON, such as {{"size": "large"}}')
+    return None
 
 
 def _read_entries(path: Path, vocabulary: Collection[str], encoding: str | None) -> list[Entry]:

@@ -15,10 +15,11 @@ from thinwire.lab.corpus.vocabulary import split_words
 from thinwire.stages.errors import InputError
 from thinwire.stages.files import read_bytes, unicode_encoding
 
-_HEADINGS = (  # for the path, the text and the speaker; the first that is present counts
+_HEADINGS = (  # for the path, the text, the speaker and slots; the first that is present counts
     ("path", "filepath", "audiopath", "audiofilepath", "wavfilename", "file", "filename", "audio"),
     ("text", "transcript", "transcription", "sentence", "words", "word", "label"),
     ("speaker", "speakerid", "spk", "clientid"),
+    ("slots",),
 )
 _DELIMITERS = ",;\t|"
 _MAX_TITLE_ROWS = 30
@@ -95,7 +96,8 @@ def _entries(path: Path, text: str, finder: FileFinder) -> list[Entry]:
         if column is not None and header.count(header[column]) > 1:
             raise InputError(f"{path}:{header_line}: two columns are called '{header[column]}'")
     for line, row in _rows(path, text, delimiter):
-        written, said, speaker = ("" if n is None or n >= len(row) else row[n] for n in columns)
+        cells = ("" if n is None or n >= len(row) else row[n] for n in columns)
+        written, said, speaker, slots = cells
         if line <= header_line or not (written or said) or _headings(row) == header:
             continue
         found = finder.find(written)
@@ -104,7 +106,7 @@ def _entries(path: Path, text: str, finder: FileFinder) -> list[Entry]:
         if any(row[len(header) :]):
             why = f"more cells than columns; put quotes round text that holds {delimiter!r}"
             raise InputError(f"{path}:{line}: {why}")
-        entries.append(Entry(f"{path}:{line}", written, found, said, speaker))
+        entries.append(Entry(f"{path}:{line}", written, found, said, speaker, slots))
     return entries
 
 
@@ -115,7 +117,8 @@ def _find_header(path: Path, text: str, finder: FileFinder) -> tuple[str, int, l
         with suppress(InputError):
             top.extend(islice(_rows(path, text, delimiter), _MAX_TITLE_ROWS))
         for line, row in top:
-            if None not in _columns(_headings(row))[:2]:
+            paths, texts, _, slots = _columns(_headings(row))
+            if paths is not None and (texts, slots) != (None, None):
                 return delimiter, line, _headings(row)
     for delimiter, top in tops.items():
         if top and len(first := top[0][1]) in (2, 3) and finder.find(first[0]):

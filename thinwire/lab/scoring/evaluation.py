@@ -1,7 +1,7 @@
 """Measuring a graph on recordings whose words are known."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any
@@ -15,7 +15,8 @@ from thinwire.lab.scoring.message_loss import MessageLink
 from thinwire.lab.scoring.metering import Meter, Traffic
 from thinwire.lab.training.trainer import train
 from thinwire.stages.errors import GraphError, InputError
-from thinwire.stages.recognition.whisper.free_text import FreeText
+from thinwire.stages.messages import WrittenText
+from thinwire.stages.recognition.grammars.typed_text import TypedText
 from thinwire.stages.stage import Progress, no_progress
 
 EVALUATION_VERSION = 1
@@ -30,6 +31,10 @@ class Evaluation:
     unreadable: list[str] = field(default_factory=list)
     """A message for each file that had to be left out."""
     speakers_in_training: set[str] = field(default_factory=set)
+    of_slots: bool = False
+    """Whether the transcripts' words stand for slots."""
+    timings_s: list[tuple[float, float]] = field(default_factory=list, compare=False)
+    """The recogniser's CPU time for some of the files, and the length of their utterances."""
 
     def __add__(self, other: "Evaluation") -> "Evaluation":
         return Evaluation(
@@ -37,7 +42,14 @@ class Evaluation:
             self.traffic + other.traffic,
             self.unreadable + other.unreadable,
             self.speakers_in_training | other.speakers_in_training,
+            self.of_slots or other.of_slots,
+            self.timings_s + other.timings_s,
         )
+
+    def real_time_factor(self) -> float | None:
+        """The recogniser's CPU seconds for each second of speech, if any was timed."""
+        speech_s = sum(length_s for _, length_s in self.timings_s)
+        return sum(cpu_s for cpu_s, _ in self.timings_s) / speech_s if speech_s else None
 
     def figures(self) -> dict[str, Any]:
         """The object that `evaluate --json` prints."""
@@ -50,7 +62,7 @@ class Evaluation:
             "speakers_in_training": sorted(self.speakers_in_training),
             "unreadable": self.unreadable,
             "transcripts": [asdict(transcript) for transcript in self.transcripts],
-        }
+        } | ({"of_slots": True} if self.of_slots else {})
 
 
 def evaluate(
@@ -83,8 +95,10 @@ def transcribe(
 ) -> Evaluation:
     """Recognise each recording. Its number gives it random draws of its own."""
     require_recognizer(plan)
-    run, evaluation = partial(link.run, plan) if link else Meter(plan).run, Evaluation()
+    meter, evaluation = Meter(plan), Evaluation()
+    run = partial(link.run, plan) if link else meter.run
     known_speakers = set(map(folded, plan.model.speakers))
+    text = plan.format_of(plan.between()[-1].id).detail
     for number, recording in numbered:
         path = str(recording.path)
         try:
@@ -93,15 +107,29 @@ def transcribe(
             why = "; ".join(str(error).splitlines())
             evaluation.unreadable.append(why if path in why else f"{path}: {why}")
             continue
-        said = " ".join(recording.words)
-        heard = " ".join(result.text for result in results if result.words)
-        if isinstance(text := plan.format_of(plan.between()[-1].id).detail, FreeText):
-            said, heard = text.normalize(recording.text or said), text.normalize(heard)
+        if isinstance(text, TypedText) and recording.slots is not None:
+            said = _slot_words([recording.slots], text)
+            heard = _slot_words([result.slots or {} for result in results], text)
+            evaluation.of_slots = True
+        elif recording.slots and not recording.text:
+            raise InputError(f"{path} has slots and no text, so it needs a grammar; see --grammar")
+        else:
+            said = " ".join(recording.words)
+            heard = " ".join(result.text for result in results if result.words)
+            if isinstance(text, WrittenText):
+                said, heard = text.normalize(recording.text or said), text.normalize(heard)
         evaluation.transcripts.append(Transcript(path, recording.speaker, said, heard))
         evaluation.traffic += traffic
         if folded(recording.speaker) in known_speakers:
             evaluation.speakers_in_training.add(recording.speaker)
+    evaluation.timings_s = meter.timings_s[1:]  # The first file waits for the compiled code.
     return evaluation
+
+
+def _slot_words(utterances: Iterable[Mapping[str, str]], text: TypedText) -> str:
+    """Each slot as one word, such as size=twelve_ounce, so that slots are scored as words are."""
+    pairs = sorted(pair for slots in utterances for pair in slots.items())
+    return " ".join("_".join(f"{name}={text.normalize(value)}".split()) for name, value in pairs)
 
 
 def speakers_to_leave_out(test: Sequence[Recording], training: Sequence[Recording]) -> list[str]:

@@ -1,9 +1,10 @@
-"""Running a recording through a graph while counting the bits that leave the handset."""
+"""Running a recording through a graph while counting the handset's bits and the recogniser's time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path
+from time import process_time
 
 from thinwire.graphs.runtime.inputs import open_input
 from thinwire.graphs.runtime.plan import Plan
@@ -43,6 +44,8 @@ class Meter:
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
+        self.timings_s: list[tuple[float, float]] = []
+        """For each file, the CPU time after the handset, and the length of its utterances."""
         cuts = [stage_id for stage_id in plan.nodes if _all_passes_through(plan, stage_id)]
         packets = [name for name in cuts if plan.format_of(name).kind == "packets"]
         link = packets + [name for name in cuts if plan.nodes[name].stage_type.simulates_link]
@@ -62,8 +65,11 @@ class Meter:
             messages = list(pipeline.run(opened.messages))
             traffic += count_traffic(messages, pipeline.output)
             opened = replace(opened, messages=messages, after=tap)
+        began_s = process_time()
         output = opened.pipeline(plan, None, stream_number).run(opened.messages)
-        return [m for m in output if isinstance(m, Result) and m.final], traffic
+        results = [m for m in output if isinstance(m, Result) and m.final]
+        self.timings_s.append((process_time() - began_s, sum(r.end - r.start for r in results)))
+        return results, traffic
 
 
 def count_traffic(messages: Sequence[Message], codes: Format) -> Traffic:

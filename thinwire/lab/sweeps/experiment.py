@@ -19,6 +19,7 @@ FIGURES = (
     *("substitutions", "deletions", "insertions", "words", "recordings"),
     *("payload_bit_rate", "wire_bit_rate", "speech_seconds"),
 )
+TIME = "real_time_factor"
 _CASE_KEYS = ("graph", "model", "set", "train", "test", "leave_one_speaker_out")
 _SIDE_KEYS = {
     "train": ("manifest", *FILTERS),
@@ -145,8 +146,8 @@ class _Reader(TreeReader):
     def show(self, tree: Tree) -> tuple[str, ...]:
         items = tree.value if isinstance(tree.value, list) and tree.value else [tree]
         for item in items:
-            if (name := _label(item)) not in FIGURES:
-                self.problems.add(item.place, f"no figure '{name}'; {suggest(name, FIGURES)}")
+            if (name := _label(item)) not in (known := (*FIGURES, TIME)):
+                self.problems.add(item.place, f"no figure '{name}'; {suggest(name, known)}")
         return tuple(dict.fromkeys(map(_label, items)))
 
 

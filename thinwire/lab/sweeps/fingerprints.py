@@ -21,7 +21,8 @@ def fingerprint(*values: object) -> str:
 
 def of_recordings(recordings: Iterable[Recording]) -> str:
     """It changes with a transcript, a speaker or a file."""
-    return fingerprint([(_stamp(r.file), r.path.name, r.words, r.speaker) for r in recordings])
+    rows = [(_stamp(r.file), r.path.name, r.words, r.speaker, r.slots) for r in recordings]
+    return fingerprint(rows)
 
 
 def of_outputs(

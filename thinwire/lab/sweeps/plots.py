@@ -23,6 +23,8 @@ class Curve:
     name: str
     values: Sequence[float | None]
     intervals: Sequence[Sequence[float] | None]
+    places: Sequence[float | None] = ()
+    """Where each value stands, if not at its label."""
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,10 @@ class Plot:
     def _figure(self) -> Figure:
         figure = Figure(figsize=(6.4, 4), dpi=130)
         axes = figure.add_subplot(title=self.title, xlabel=self.x_title, ylabel=self.y_title)
-        places = place_labels(self.labels)
-        order, lines = np.argsort(places), []
+        ticks = place_labels(self.labels)
+        order, lines = np.argsort(ticks), []
         for number, curve in enumerate(self.curves):
+            places = np.array(curve.places, float) if curve.places else ticks
             colour, marker = f"C{number % _COLOURS}", _MARKERS[number // _COLOURS % len(_MARKERS)]
             values = self.scale * np.array(curve.values, float)
             lines += axes.plot(places[order], values[order], color=colour, marker=marker)
@@ -58,7 +61,8 @@ class Plot:
                     [pair or (None, None) for pair in curve.intervals], float
                 )
                 axes.fill_between(places[order], *ends[order].T, color=colour, alpha=0.12, lw=0)
-        axes.set_xticks(places, self.labels, rotation=30 * (sum(map(len, self.labels)) > 60))
+        if not any(curve.places for curve in self.curves):
+            axes.set_xticks(ticks, self.labels, rotation=30 * (sum(map(len, self.labels)) > 60))
         axes.grid(alpha=0.3)
         axes.spines[["top", "right"]].set_visible(False)
         if self.legend_title:

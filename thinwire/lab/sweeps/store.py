@@ -50,6 +50,8 @@ class Store:
                 [Transcript(**transcript) for transcript in saved["transcripts"]],
                 Traffic(**saved["traffic"]),
                 speakers_in_training=set(saved["speakers_in_training"]),
+                of_slots=saved["of_slots"],
+                timings_s=saved["timings_s"],
             )
         except (LookupError, OSError, TypeError, ValueError):
             return None

@@ -10,6 +10,7 @@ from typing import Any
 from thinwire.graphs.loading.model import Model
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.lab.scoring.evaluation import Evaluation, transcribe
+from thinwire.lab.sweeps.experiment import TIME
 from thinwire.lab.sweeps.folds import Fold
 from thinwire.lab.sweeps.store import Store
 from thinwire.lab.sweeps.workers import THIS_PROCESS, Workers
@@ -38,7 +39,10 @@ class Sweep:
         store: Store,
         workers: Workers = THIS_PROCESS,
         plugins: Sequence[Path] = (),
+        timed: bool = False,
     ) -> None:
+        """Times differ from run to run, so the outcomes have them only if `timed`."""
+        self._timed = timed
         self.stages_trained = self.tests_run = 0
         self._points, self._store, self._workers = points, store, workers
         self._plugins = [path.resolve() for path in plugins]
@@ -112,7 +116,8 @@ class Sweep:
                 return tested
             total += tested
         try:
-            return total.figures()
+            timing = {TIME: total.real_time_factor()} if self._timed else {}
+            return total.figures() | timing
         except ThinwireError as error:
             return Failure(str(error))
 

@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from thinwire.lab.sweeps.experiment import FIGURES, SHARES, Experiment
+from thinwire.lab.sweeps.experiment import FIGURES, SHARES, TIME, Experiment
 from thinwire.lab.sweeps.store import make_folder
 from thinwire.lab.sweeps.sweep import Failure, Outcome
 from thinwire.stages.errors import OutputError
@@ -63,15 +63,16 @@ def _point_files(experiment: Experiment) -> list[str]:
 
 def _csv(experiment: Experiment, outcomes: Sequence[Outcome]) -> str:
     ends = [f"{name}_{end}" for name in _WITH_INTERVAL for end in ("low", "high")]
-    rows: list[list[object]] = [[*experiment.axes, *FIGURES, *ends, "file", "error"]]
+    names = [*FIGURES, *[TIME] * (TIME in experiment.show)]
+    rows: list[list[object]] = [[*experiment.axes, *names, *ends, "file", "error"]]
     for point, outcome, file in zip(
         experiment.points, outcomes, _point_files(experiment), strict=True
     ):
         if isinstance(outcome, Failure):
-            rows.append([*point.labels, *[None] * (len(FIGURES) + len(ends) + 1), outcome.message])
+            rows.append([*point.labels, *[None] * (len(names) + len(ends) + 1), outcome.message])
             continue
         bounds = [x for name in _WITH_INTERVAL for x in outcome[f"{name}_interval"] or [None] * 2]
-        values = [x and round(x, 6) for x in (*(outcome[name] for name in FIGURES), *bounds)]
+        values = [x and round(x, 6) for x in (*(outcome[name] for name in names), *bounds)]
         error = "; ".join(outcome["unreadable"][:5])
         rows.append([*point.labels, *values, file, error])
     csv.writer(text := io.StringIO()).writerows([map(safe_cell, row) for row in rows])
@@ -107,6 +108,8 @@ def _shown(figures: Mapping[str, Any], name: str) -> str:
         return "failed"
     if figures[name] is None:
         return "-"
+    if name == TIME:
+        return f"{figures[name]:.2g}"
     return f"{100 * figures[name]:.1f}" if name in SHARES else f"{figures[name]:.0f}"
 
 
@@ -131,15 +134,19 @@ def _plot_all(experiment: Experiment, outcomes: Sequence[Outcome], folder: Path)
 
     *others, last = experiment.axes
     for name in experiment.show:
+        # If time is shown, the other figures are drawn against it, and it against the last axis.
+        against_time = TIME in experiment.show and name != TIME
         curves = [
             Curve(
                 ", ".join(labels),
                 [figures.get(name) for figures in row],
                 [figures.get(f"{name}_interval") for figures in row],
+                [figures.get(TIME) for figures in row] if against_time else (),
             )
             for labels, row in _rows(experiment, outcomes).items()
         ]
-        titles = experiment.title, last, _heading(name), ", ".join(others)
+        x_title = f"{_heading(TIME)}, as {last} varies" if against_time else last
+        titles = experiment.title, x_title, _heading(name), ", ".join(others)
         plot = Plot(*titles, experiment.axes[last], curves, scale=100 if name in SHARES else 1)
         with atomic_write(folder / f"{name}.png") as file:
             file.write(plot.png())

@@ -15,7 +15,7 @@ from tests.support.sentences import (  # noqa: E402
 )
 from thinwire.graphs.loading.load import load_plan  # noqa: E402
 from thinwire.lab.corpus.manifest import Recording  # noqa: E402
-from thinwire.lab.training.voice import batches, loop, networks, schedule  # noqa: E402
+from thinwire.lab.training.voice import batches, loop, networks, optimizer, schedule  # noqa: E402
 from thinwire.lab.training.voice.targets import track_pitch  # noqa: E402
 from thinwire.lab.training.voice.teacher import Teacher  # noqa: E402
 from thinwire.lab.training.voice.trainer import train_voice  # noqa: E402
@@ -78,7 +78,7 @@ def test_muon_comes_near_the_orthogonal_factor(shape):
 def quick(monkeypatch):
     """Small batches, saved at every second step, and only the small teacher."""
     monkeypatch.setattr(batches, "CROPS", 1)
-    monkeypatch.setattr(loop, "_STEPS_BETWEEN_SAVES", 2)
+    monkeypatch.setattr(optimizer, "_STEPS_BETWEEN_SAVES", 2)
     phases = [phase._replace(teacher=phase.teacher and TINY) for phase in schedule.PHASES]
     monkeypatch.setattr(schedule, "PHASES", phases)
     monkeypatch.setattr(loop, "PHASES", phases)

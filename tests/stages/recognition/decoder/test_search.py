@@ -9,8 +9,8 @@ from scipy.special import log_softmax, logsumexp
 from thinwire.stages.errors import InputError, ParameterError
 from thinwire.stages.harness import run_stage, utterance
 from thinwire.stages.messages import Format
-from thinwire.stages.recognition.decoder.confidence import log_support
 from thinwire.stages.recognition.decoder.acceptor import bigram
+from thinwire.stages.recognition.decoder.confidence import log_support
 from thinwire.stages.recognition.decoder.search import Search
 from thinwire.stages.recognition.decoder.viterbi import align, transcript_trellis
 from thinwire.stages.recognition.lexicon import read_lexicon

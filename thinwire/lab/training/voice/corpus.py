@@ -1,5 +1,6 @@
 """Speech held in memory, from which training draws crops."""
 
+import hashlib
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ import numpy as np
 import soxr
 
 from thinwire.stages.codec.neural.mel import RATE_HZ
+from thinwire.stages.errors import InputError
 from thinwire.stages.io.byte_stream import open_stream
 from thinwire.stages.io.sources import decode_audio
 from thinwire.stages.messages import Array, Block
@@ -36,6 +38,23 @@ def read_clip(path: Path, speaker: str = "") -> Clip:
         samples = soxr.resample(samples, source.format.rate_hz, RATE_HZ)
     scaled = samples * (32_000 / np.abs(samples).max(initial=1e-4))
     return Clip(scaled.astype(np.int16), speaker, source.format.rate_hz < RATE_HZ)
+
+
+def read_noises(paths: Sequence[Path]) -> list[Clip]:
+    """The recordings in these files and folders, but for silent ones."""
+    clips = []
+    for path in paths:
+        found = sorted(path.rglob("[!.]*")) if path.is_dir() else [path]
+        if not (files := [file for file in found if not file.is_dir()]):
+            raise InputError(f"{path}: this folder of noise is empty")
+        clips += [read_clip(file) for file in files]
+    return [clip for clip in clips if clip.samples.any()]
+
+
+def digest_of(clips: Sequence[Clip], *settings: object) -> str:
+    """What tells one training run from another."""
+    lengths = [len(clip.samples) for clip in clips]
+    return hashlib.sha256(repr((lengths, settings)).encode()).hexdigest()
 
 
 def trimmed(clip: Clip) -> Clip:

@@ -118,15 +118,24 @@ def quantize(values: Tensor, present: Tensor) -> Tensor:
     return torch.cat([(rounded * DECODED_RANGE * present[..., None]).flatten(2), present], 2)
 
 
-class Decoder(_Network):
-    """From quantised values to frames of `DECODED`, before the stage scales them."""
+class CodeReader(_Network):
+    """From quantised values to a row for each frame. Each block looks three frames both ways."""
 
-    def __init__(self) -> None:
-        blocks = [_Block(256, 768, 7, 3, 3) for _ in range(12)]
-        super().__init__(3 * (VALUES + FRAME_BYTES), blocks, analysis.SUBFRAMES * DECODED.width)
+    def __init__(self, depth: int, outputs: int) -> None:
+        blocks = [_Block(256, 768, 7, 3, 3) for _ in range(depth)]
+        super().__init__(3 * (VALUES + FRAME_BYTES), blocks, outputs)
         self.last.weight.data *= 0.3
 
     def forward(self, values: Tensor) -> Tensor:
         padded = functional.pad(values, (0, 0, 1, 1))
-        hidden = self.hidden(torch.cat([padded[:, :-2], values, padded[:, 2:]], 2))
-        return self.last(hidden).reshape(len(values), -1, DECODED.width)
+        return self.last(self.hidden(torch.cat([padded[:, :-2], values, padded[:, 2:]], 2)))
+
+
+class Decoder(CodeReader):
+    """From quantised values to frames of `DECODED`, before the stage scales them."""
+
+    def __init__(self) -> None:
+        super().__init__(12, analysis.SUBFRAMES * DECODED.width)
+
+    def forward(self, values: Tensor) -> Tensor:
+        return super().forward(values).reshape(len(values), -1, DECODED.width)

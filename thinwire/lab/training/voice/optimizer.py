@@ -1,70 +1,73 @@
-"""One step of training: the loss of a batch, and the change that it makes to both networks."""
+"""Changing a network's weights step by step, in a run that can be interrupted and resumed."""
 
-from typing import Any
+import logging
+import pickle
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
 
 import torch
-from torch import Tensor
-from torch.nn import functional
+from torch import Tensor, nn
 
-from thinwire.lab.training.voice.batches import Batch
-from thinwire.lab.training.voice.networks import Decoder, Encoder, quantize
-from thinwire.lab.training.voice.targets import TELEPHONE_BANDS
-from thinwire.lab.training.voice.teacher import Teacher
 from thinwire.stages._muon import Muon
-from thinwire.stages.codec.neural.mel import WHISPER_BANDS
-from thinwire.stages.codec.neural.voice_decoder import OUTPUT_SCALE, PITCH, VOICING
-from thinwire.stages.stage import Learned
+from thinwire.stages.errors import ModelError
+from thinwire.stages.files import atomic_write
+
+_STEPS_BETWEEN_SAVES = 50
 
 
-class Autoencoder:
-    """The encoder and the decoder while they learn."""
+class Optimizer:
+    """Muon for the blocks' matrices, and AdamW for the rest."""
 
-    def __init__(self, seed: int = 0) -> None:
-        torch.manual_seed(seed)
-        self.encoder, self.decoder = Encoder(), Decoder()
-        self._both = torch.nn.ModuleList([self.encoder, self.decoder])
+    def __init__(self, network: nn.Module) -> None:
+        self._network = network
         groups: dict[bool, list[Tensor]] = {True: [], False: []}
-        for name, weights in self._both.named_parameters():
+        for name, weights in network.named_parameters():
             groups[name.endswith(("up.weight", "down.weight"))].append(weights)
         self._optimizers = (
             Muon(groups[True]),
             torch.optim.AdamW(groups[False], betas=(0.9, 0.98), weight_decay=0.01, fused=True),
         )
+        self.stateful_parts = (network, *self._optimizers)
 
-    def freeze_encoder(self, arrays: Learned) -> None:
-        """From now on the encoder has these 8-bit weights, and only the decoder learns."""
-        self.encoder.load_arrays(arrays)
-        self.encoder.requires_grad_(False)
-
-    def learn(self, batch: Batch, teacher: Teacher | None, learning_rate: float) -> float:
-        """Take a step, and give the loss before it."""
-        loss = self._loss(batch, teacher)
-        loss.backward()
-        torch.nn.utils.clip_grad_norm_(self._both.parameters(), 1.0)
+    def step(self, learning_rate: float) -> None:
+        """Follow the gradients that have gathered since the last step."""
+        nn.utils.clip_grad_norm_(self._network.parameters(), 1.0)
         for optimizer in self._optimizers:
             optimizer.param_groups[0]["lr"] = learning_rate
             optimizer.step()
             optimizer.zero_grad()
-        return float(loss.item())
 
-    def state(self) -> list[dict[str, Any]]:
-        """All that is needed to go on from here."""
-        return [part.state_dict() for part in (self._both, *self._optimizers)]
 
-    def restore(self, state: list[dict[str, Any]]) -> None:
-        """Go back to a `state`."""
-        for part, saved in zip((self._both, *self._optimizers), state, strict=True):
-            part.load_state_dict(saved)
+@dataclass(frozen=True)
+class SavedRun:
+    """The file in which a run keeps its state. `digest` tells this run from any other."""
 
-    def _loss(self, batch: Batch, teacher: Teacher | None) -> Tensor:
-        values, wanted = self.encoder(batch.heard), batch.targets
-        frames = self.decoder(quantize(values, batch.bytes_present))
-        # A narrowband recording does not say what its upper bands should have been.
-        unknown = batch.narrowband[:, None, None] & (torch.arange(WHISPER_BANDS) >= TELEPHONE_BANDS)
-        log_mel = torch.where(unknown, wanted.log_mel, frames[..., :WHISPER_BANDS] * OUTPUT_SCALE)
-        pitch = ((frames[..., PITCH] - wanted.pitch_octaves).abs() * wanted.voiced).mean()
-        voicing = functional.binary_cross_entropy_with_logits(frames[..., VOICING], wanted.voiced)
-        # Far out on the tanh no gradient is left, so a value that strayed there would stay.
-        saturation = (values.abs() - 2).clamp(min=0).square().mean()
-        loss = (log_mel - wanted.log_mel).abs().mean() + 0.1 * (pitch + saturation) + 0.03 * voicing
-        return loss if teacher is None else loss + teacher.distance(log_mel, wanted.log_mel)
+    path: Path
+    digest: str
+
+    def resume(self, optimizer: Optimizer) -> int:
+        """Restore the saved state, if there is one, and give the step that comes next."""
+        if not self.path.exists():
+            return 0
+        advice = "delete it to begin anew, or choose another output"
+        try:
+            content = torch.load(self.path, weights_only=True)
+            if content["run"] != self.digest:
+                raise ModelError(f"{self.path}: saved with other recordings or settings; {advice}")
+            for part, state in zip(optimizer.stateful_parts, content["state"], strict=True):
+                part.load_state_dict(state)
+        except (pickle.UnpicklingError, EOFError, LookupError, RuntimeError, TypeError) as error:
+            raise ModelError(f"{self.path}: damaged, or not a training state; {advice}") from error
+        message = "resuming at step %d from %s"
+        logging.getLogger(__name__).warning(message, content["step"], self.path)
+        return int(content["step"])
+
+    def saving(self, steps: Iterable[int], optimizer: Optimizer) -> Iterator[int]:
+        """The same steps, with the state saved after every so many have been taken."""
+        for step in steps:
+            yield step
+            if (step + 1) % _STEPS_BETWEEN_SAVES == 0:
+                state = [part.state_dict() for part in optimizer.stateful_parts]
+                with atomic_write(self.path) as file:
+                    torch.save({"run": self.digest, "step": step + 1, "state": state}, file)

@@ -1,0 +1,1 @@
+"""Training the acoustic model that reads the voice codec."""

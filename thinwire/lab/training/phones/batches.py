@@ -1,0 +1,78 @@
+"""Batches of whole utterances, degraded as the voice codec's own training degrades speech."""
+
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+import soxr
+from scipy.fft import next_fast_len
+
+from thinwire.lab.training.voice.augmentation import Augmenter
+from thinwire.lab.training.voice.corpus import Clip, Corpus
+from thinwire.stages.codec.neural.analysis import FRAME_SAMPLES
+from thinwire.stages.codec.neural.mel import RATE_HZ
+from thinwire.stages.messages import Array
+
+_BATCH_SAMPLES = 36 * RATE_HZ
+_FEWEST_FRAMES = 10
+_SHARE_WITHOUT_SPEECH = 0.02
+
+
+class Utterance(NamedTuple):
+    """A clip with the columns of its phones."""
+
+    clip: Clip
+    phones: tuple[int, ...]
+    speed: float = 1.0
+
+    @property
+    def length(self) -> int:
+        """Its samples at that speed."""
+        return round(len(self.clip.samples) / self.speed)
+
+
+class Batch(NamedTuple):
+    """Each has a row for each utterance."""
+
+    heard: Array
+    bytes_present: Array
+    phones: list[tuple[int, ...]]
+
+
+def groups_of_one_length(utterances: Sequence[Utterance]) -> Iterator[list[Utterance]]:
+    """The utterances over and over, at random speeds, grouped so that they need little padding."""
+    for epoch in count():
+        rng = np.random.default_rng(epoch)
+        speeds = rng.uniform(0.86, 1.16, len(utterances))
+        varied = [item._replace(speed=s) for item, s in zip(utterances, speeds, strict=True)]
+        groups: list[list[Utterance]] = [[]]
+        for item in sorted(varied, key=lambda item: item.length):
+            if len(groups[-1]) * item.length >= _BATCH_SAMPLES:
+                groups.append([])
+            groups[-1].append(item)
+        yield from (groups[number] for number in rng.permutation(len(groups)))
+
+
+def degraded(
+    group: Sequence[Utterance], corpus: Corpus, noises: Sequence[Clip], rng: np.random.Generator
+) -> Batch:
+    """The group as handsets might pick it up, and as links might deliver it."""
+    longest = max(item.length for item in group) // FRAME_SAMPLES + int(rng.integers(1, 4))
+    frames = next_fast_len(max(longest, _FEWEST_FRAMES))
+    length = frames * FRAME_SAMPLES
+    augmenter = Augmenter(length, corpus, noises, rng)
+    heard, phones = [], list[tuple[int, ...]]()
+    for item in group:
+        if rng.random() < _SHARE_WITHOUT_SPEECH:
+            heard.append(augmenter.without_speech())
+            phones.append(())
+            continue
+        samples = item.clip.samples.astype(np.float32) / 32768
+        speech = soxr.resample(samples, RATE_HZ * item.speed, RATE_HZ, "LQ")[:length]
+        before = int(rng.integers(length - len(speech) + 1))
+        heard.append(augmenter.degrade(np.pad(speech, (before, length - len(speech) - before))))
+        phones.append(item.phones)
+    return Batch(
+        np.array(heard), np.array([augmenter.bytes_present(frames) for _ in group]), phones
+    )
