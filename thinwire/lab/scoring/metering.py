@@ -1,4 +1,4 @@
-"""Running a recording through a graph while counting the handset's bits and the recogniser's time."""
+"""Running a recording through a graph while counting the bits sent and the time taken."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

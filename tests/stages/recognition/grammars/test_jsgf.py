@@ -38,7 +38,7 @@ def test_tags_name_the_words_that_their_items_matched():
     stage = search_with("""#JSGF V1.0 UTF-8 en;
         grammar cafe; /* A comment
         over two lines. */
-        public <order> = [please] (<size> {size} <drink> {drink}) {order} [(with <extra>+) {extras}];
+        public <a> = [please] (<size> {size} <drink> {drink}) {order} [(with <extra>+) {extras}];
         <size> = small | (eight | twelve) ounce;  // One to the line's end.
         <drink> = tea | "iced coffee";
         <extra> = milk | sugar;""")
