@@ -5,7 +5,7 @@ SENTENCES := $(SPEECH)/../sentences
 BIN := .venv/bin
 
 .PHONY: demo test lint docs bench handset-weights
-.PHONY: models model-dictation model-digits model-hmm model-thesis
+.PHONY: models model-dictation model-digits model-hmm model-phrases model-thesis
 
 demo: .venv/.has-mic
 	$(BIN)/thinwire demo
@@ -30,12 +30,19 @@ handset-weights: .venv/.has-dev
 	$(BIN)/python handset/tools/generate.py
 
 # These are the recognisers. The codecs that they read never change.
-models: model-dictation model-digits model-hmm model-thesis model-amr-bitstream model-gsm-bitstream
+models: model-dictation model-phrases model-digits model-hmm model-thesis
+models: model-amr-bitstream model-gsm-bitstream
 
 model-dictation: .venv/.has-train
 	$(BIN)/thinwire train $(addprefix $(SENTENCES)/,train.csv untranscribed.csv languages.csv) \
 		$(SPEECH)/*-train.csv --graph dictation -o graphs/models/dictation.model \
 		--set voice_decoder.noise=$(SENTENCES)/noise,$(SPEECH)/noise/train
+
+model-phrases: .venv/.has-train
+	$(BIN)/python experiments/model_labels.py $(SENTENCES)/untranscribed.csv build/model-labelled.csv
+	$(BIN)/python experiments/phrases_corpus.py $(SPEECH)/.. build/model-labelled.csv build/phrases
+	$(BIN)/thinwire train build/phrases/train.csv --graph phrases -o graphs/models/phrases.model \
+		--set voice_network.noise=$(SENTENCES)/noise,$(SPEECH)/noise/train
 
 # The shipped network is that of version 0.1.0, trained further. See docs/digits.md.
 model-digits: .venv/.has-train

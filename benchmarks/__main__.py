@@ -12,9 +12,11 @@ from pathlib import Path
 from benchmarks.report import Finding, tables
 from thinwire import ThinwireError
 
-_SPEED = "warping handset c_handset files server delay start_up long_audio shares"
+_SPEED = (
+    "warping handset c_handset files orders whisper server delay start_up long_audio scaling shares"
+)
 PARTS = {name: f"benchmarks.speed.{name}" for name in _SPEED.split()} | {
-    name: f"benchmarks.{name}" for name in ("vocoders", "dictation", "playback")
+    name: f"benchmarks.{name}" for name in ("vocoders", "phrases", "dictation", "playback")
 }
 """The module of each part, with a function `measure` that yields findings."""
 

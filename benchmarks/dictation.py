@@ -6,18 +6,16 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
 import soundfile
 
 from benchmarks.error_plot import plot_errors
 from benchmarks.report import WordErrors
-from benchmarks.speech import read, resampled
-from benchmarks.speech_codecs import WIDEBAND_HZ, after_codec2, after_opus, require_codecs
+from benchmarks.speech import WIDEBAND_HZ, in_test_noise, read, resampled, sentences_of
+from benchmarks.speech_codecs import after_codec2, after_opus, require_codecs
 from thinwire.graphs.loading.load import load_plan
 from thinwire.lab.corpus.manifest import read_manifest
 from thinwire.lab.scoring.evaluation import evaluate
 from thinwire.lab.scoring.message_loss import MessageLink
-from thinwire.stages.audio.augment.noise import snr_db
 from thinwire.stages.messages import Array
 
 _PLOT = Path("results/dictation.png")
@@ -94,29 +92,15 @@ def word_error(system: System, condition: Condition, corpus: Path) -> float:
     else:
         rate = {"voice_encoder.bit_rate": system.bit_rate}
         plan = load_plan("dictation", None, condition.settings | rate)
-    noises = [read(path, WIDEBAND_HZ) for path in sorted((corpus / "noise/test").iterdir())]
     with TemporaryDirectory() as folder:
         recordings = []
         for number, item in enumerate(read_manifest(sentences_of(corpus) / condition.manifest)):
             samples = read(item.path, WIDEBAND_HZ)
             if condition.noise_snr_db is not None:
-                noise = noises[number % len(noises)]
-                samples = _mixed(samples, noise, condition.noise_snr_db, seed=number)
+                samples = in_test_noise(samples, corpus, condition.noise_snr_db, number)
             if system.codec:
                 samples = system.codec(samples)
             recordings.append(replace(item, path=Path(folder, f"{number}.wav")))
             samples = resampled(samples, WIDEBAND_HZ, condition.rate_hz)
             soundfile.write(recordings[-1].path, samples, condition.rate_hz, "FLOAT")
         return 1 - float(evaluate(plan, recordings, link=condition.link)["word_accuracy"])
-
-
-def sentences_of(corpus: Path) -> Path:
-    """The folder of sentences, which lies beside that of digits."""
-    return corpus.resolve().with_name("sentences")
-
-
-def _mixed(speech: Array, noise: Array, wanted_db: float, seed: int) -> Array:
-    first = np.random.default_rng(seed).integers(len(noise))
-    noise = noise.take(first + np.arange(len(speech)), mode="wrap")
-    mixed = speech + noise * 10 ** ((snr_db(speech, noise) - wanted_db) / 20)
-    return np.asarray(mixed / max(1, np.abs(mixed).max()), np.float32)

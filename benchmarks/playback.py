@@ -8,10 +8,10 @@ from time import process_time
 import numpy as np
 from transformers import pipeline
 
-from benchmarks.dictation import READ, sentences_of
+from benchmarks.dictation import READ
 from benchmarks.report import Figure, WordErrors
-from benchmarks.speech import read
-from benchmarks.speech_codecs import WIDEBAND_HZ, after_codec2, require_codecs
+from benchmarks.speech import WIDEBAND_HZ, read, sentences_of
+from benchmarks.speech_codecs import after_codec2, require_codecs
 from thinwire.graphs.loading.load import load_plan
 from thinwire.graphs.runtime.inputs import open_input
 from thinwire.graphs.runtime.plan import Plan

@@ -16,7 +16,7 @@ class Race:
     ours_s: float
     peer: str
     peer_s: float
-    floor_s: float
+    floor_s: float | None = None
 
     def cells(self) -> tuple[str, ...]:
         ratio = self.peer_s / self.ours_s
@@ -25,12 +25,12 @@ class Race:
             self._speed(self.ours_s),
             f"{self.peer}, {self._speed(self.peer_s)}",
             f"{ratio:.2f}" if ratio < 10 else f"{ratio:.1f}",
-            self._speed(self.floor_s),
-            f"{self.ours_s / self.floor_s:.0f}",
+            self._speed(self.floor_s) if self.floor_s else "",
+            f"{self.ours_s / self.floor_s:.0f}" if self.floor_s else "",
         )
 
     def _speed(self, seconds: float) -> str:
-        return f"{float(f'{self.audio_s / seconds:.3g}'):,.0f}x"
+        return f"{_rounded(self.audio_s / seconds)}x"
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,41 @@ class Figure:
     unit: str
 
     def cells(self) -> tuple[str, ...]:
-        return self.what, f"{float(f'{self.value:.3g}'):,g} {self.unit}"
+        return self.what, f"{_rounded(self.value)} {self.unit}"
+
+
+@dataclass(frozen=True)
+class Growth:
+    """A cost at the usual size, and at ten times that."""
+
+    headings = ("growth with", "from", "to", "times")
+
+    what: str
+    sizes: Sequence[int]
+    costs: Sequence[float]
+    unit: str
+
+    def cells(self) -> tuple[str, ...]:
+        pairs = zip(self.sizes, self.costs, strict=True)
+        ends = (f"{size:,}: {_rounded(cost)} {self.unit}" for size, cost in pairs)
+        return self.what, *ends, f"{self.costs[1] / self.costs[0]:.1f}"
+
+
+@dataclass(frozen=True)
+class ServerLoad:
+    """How one server fares with so many live handsets."""
+
+    headings = ("graph", "handsets", "95 % answered within", "load of a core", "memory")
+
+    graph: str
+    handsets: int
+    wait_ms: float
+    core_percent: float
+    memory_mb: float
+
+    def cells(self) -> tuple[str, ...]:
+        wait, load = f"{_rounded(self.wait_ms)} ms", f"{self.core_percent:.0f} %"
+        return f"`{self.graph}`", f"{self.handsets:,}", wait, load, f"{self.memory_mb:.0f} MB"
 
 
 @dataclass(frozen=True)
@@ -67,7 +101,7 @@ class Accuracy:
 class Share:
     """The CPU seconds that a stage takes for a second of audio."""
 
-    headings = ("stage", "long file, µs/s", "20 ms chunks, µs/s")
+    headings = ("stage", "long file, µs/s", "live, µs/s")
 
     stage: str
     whole: float
@@ -94,7 +128,11 @@ class WordErrors:
         return self.system, rate, *(f"{100 * share:.1f}" for share in self.by_test.values())
 
 
-Finding: TypeAlias = Race | Figure | Accuracy | Share | WordErrors
+Finding: TypeAlias = Race | Figure | Growth | ServerLoad | Accuracy | Share | WordErrors
+
+
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,g}"
 
 
 def tables(findings: Sequence[Finding]) -> Iterator[str]:

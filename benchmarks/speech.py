@@ -1,6 +1,7 @@
 """The audio that the benchmarks share."""
 
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +9,10 @@ import soundfile
 import soxr
 
 from thinwire.lab.corpus.manifest import Recording, read_manifest
+from thinwire.stages.audio.augment.noise import snr_db
 from thinwire.stages.messages import Array
 
-RATE_HZ = 8000
+RATE_HZ, WIDEBAND_HZ = 8000, 16_000
 CHUNK_SAMPLES = 160  # 20 ms
 TEST_SETS = ("digits-test.csv", "strings-test.csv")
 _PAUSE_NOISE = 1e-4  # -80 dB of full scale
@@ -19,6 +21,26 @@ _PAUSE_NOISE = 1e-4  # -80 dB of full scale
 def recordings_of(corpus: Path) -> list[Recording]:
     """Both test sets."""
     return [recording for name in TEST_SETS for recording in read_manifest(corpus / name)]
+
+
+def sentences_of(corpus: Path) -> Path:
+    """The folder of sentences, which lies beside that of digits."""
+    return corpus.resolve().with_name("sentences")
+
+
+def in_test_noise(speech: Array, corpus: Path, wanted_db: float, number: int) -> Array:
+    """Speech at `WIDEBAND_HZ` in one of the test noises. Its number chooses which, and where."""
+    noises = _test_noises(corpus)
+    whole = noises[number % len(noises)]
+    first = np.random.default_rng(number).integers(len(whole))
+    noise = whole.take(first + np.arange(len(speech)), mode="wrap")
+    mixed = speech + noise * 10 ** ((snr_db(speech, noise) - wanted_db) / 20)
+    return np.asarray(mixed / max(1, np.abs(mixed).max()), np.float32)
+
+
+@cache
+def _test_noises(corpus: Path) -> list[Array]:
+    return [read(path, WIDEBAND_HZ) for path in sorted((corpus / "noise/test").iterdir())]
 
 
 def read(path: Path, rate_hz: int = RATE_HZ) -> Array:

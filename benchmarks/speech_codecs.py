@@ -5,11 +5,9 @@ import subprocess
 
 import numpy as np
 
-from benchmarks.speech import as_pcm, resampled
+from benchmarks.speech import WIDEBAND_HZ, as_pcm, resampled
 from thinwire import ThinwireError
 from thinwire.stages.messages import Array
-
-WIDEBAND_HZ = 16_000
 
 _TOOLS = {"c2enc": "codec2", "c2dec": "codec2", "opusenc": "opus-tools", "opusdec": "opus-tools"}
 _CODEC2_RATE_HZ = 8000

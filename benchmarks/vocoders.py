@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import thinwire
-from benchmarks.pocket_sphinx import SPHINX_RATE_HZ, Sphinx
+from benchmarks.pocket_sphinx import SPHINX_RATE_HZ, Sphinx, grammar_of
 from benchmarks.report import Accuracy
 from benchmarks.speech import RATE_HZ, TEST_SETS, read
 from benchmarks.speech_codecs import after_codec2, after_opus, require_codecs
@@ -31,7 +31,7 @@ def measure(corpus: Path) -> Iterator[Accuracy]:
 
 
 def _sphinx_texts(test: Sequence[Recording], hear: Callable[[Path], Array]) -> list[str]:
-    sphinx = Sphinx(test, wide_beams=True)
+    sphinx = Sphinx(grammar_of(test), wide_beams=True)
     return [sphinx.recognize(hear(item.path)) for item in test]
 
 

@@ -4,14 +4,15 @@ import os
 import stat
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 
 from thinwire.stages.messages import Array
 
@@ -27,7 +28,11 @@ _CACHE_LINE_BYTES = 64
 
 
 def compiled(function: F) -> F:
-    """Compile on first use, and keep the result beside the source, or else in a user's folder."""
+    """Compile on first use, and keep the result beside the source, or else in a user's folder.
+
+    The first run waits for this. Array methods such as `max`, and `np.sort`, each take numba
+    longer to compile than a whole loop does, so the functions here avoid them.
+    """
     if numba.config.DISABLE_JIT:
         return function
     dispatcher = numba.njit(**_OPTIONS)(function)
@@ -64,6 +69,25 @@ def _private_temporary_folder() -> str | None:
         return None
     private = status.st_uid == os.getuid() and not status.st_mode & 0o077
     return str(folder) if private and stat.S_ISDIR(status.st_mode) else None
+
+
+@contextmanager
+def before_first_compilation(tell: Callable[[], None]) -> Iterator[None]:
+    """Call `tell` once if, within this block, a function has to be compiled."""
+    with event.install_listener("numba:compile", _FirstCompilation(tell)):
+        yield
+
+
+class _FirstCompilation(event.Listener):  # type: ignore[misc]
+    def __init__(self, tell: Callable[[], None]) -> None:
+        self._untold = [tell]
+
+    def on_start(self, compilation: object) -> None:
+        if self._untold:
+            self._untold.pop()()
+
+    def on_end(self, compilation: object) -> None:
+        """Only the start matters."""
 
 
 def cache_aligned(array: Array) -> Array:

@@ -53,6 +53,8 @@ class Stage:
     def __post_init__(self) -> None:
         vars(self).update(validate(parameter_model(type(self)), self.parameters()))
         self.stream_number = 0
+        self.partials_wanted = True
+        """False if nobody reads this stream's results that are not final."""
 
     def connect(self, source: Format) -> Format:
         """Prepare constants and answer with the output format, or raise `FormatError`."""
@@ -91,6 +93,10 @@ class Stage:
         for message in messages:
             output += self.accept(message)
         return output
+
+    def can_wait_s(self) -> float:
+        """For a stage that finds utterances, how much audio could come before it would end one."""
+        return 0.0
 
     def offered_bit_rates(self) -> Sequence[float]:
         """A connected encoder's rates. The codes of each are the first columns of the next."""

@@ -11,9 +11,9 @@ import kaldi_native_fbank as kaldi
 import numpy as np
 
 from benchmarks.c_library.builds import as_raw, build, emulate, messages_in, output_of
-from benchmarks.dictation import READ, sentences_of
+from benchmarks.dictation import READ
 from benchmarks.report import Figure
-from benchmarks.speech import pieces, read, resampled
+from benchmarks.speech import pieces, read, resampled, sentences_of
 from benchmarks.speed.machine import best_times
 from thinwire.lab.corpus.manifest import read_manifest
 from thinwire.stages.codec.neural.mel import RATE_HZ

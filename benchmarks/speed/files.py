@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import thinwire
-from benchmarks.pocket_sphinx import SPHINX_RATE_HZ, Sphinx
+from benchmarks.pocket_sphinx import SPHINX_RATE_HZ, Sphinx, grammar_of
 from benchmarks.report import Race
 from benchmarks.speech import RATE_HZ, read, recordings_of
 from benchmarks.speed.floors import graph_floor_s
@@ -15,7 +15,7 @@ from thinwire.graphs.loading.load import load_plan
 def measure(corpus: Path) -> Iterator[Race]:
     recordings = recordings_of(corpus)
     paths = [recording.path for recording in recordings]
-    graph, sphinx = thinwire.load(), Sphinx(recordings, wide_beams=False)
+    graph, sphinx = thinwire.load(), Sphinx(grammar_of(recordings), wide_beams=False)
     ours_s, peer_s = best_times(
         lambda: [graph.recognize(path) for path in paths],
         lambda: [sphinx.recognize(read(path, SPHINX_RATE_HZ)) for path in paths],

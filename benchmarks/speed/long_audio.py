@@ -5,13 +5,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import thinwire
-from benchmarks.report import Figure
+from benchmarks.report import Figure, Growth
 from benchmarks.speech import joined, recordings_of, write_looped
 from benchmarks.speed.machine import best_times
 from benchmarks.speed.processes import run, serving
 
 
-def measure(corpus: Path) -> Iterator[Figure]:
+def measure(corpus: Path) -> Iterator[Figure | Growth]:
     samples, graph = joined(recordings_of(corpus)), thinwire.load()
     with TemporaryDirectory() as scratch:
         short = write_looped(Path(scratch, "short.wav"), samples, minutes=6)
@@ -27,6 +27,5 @@ def measure(corpus: Path) -> Iterator[Figure]:
         )
         short_mb, long_mb = (run("recognize", path).peak_mb for path in (short, long))
     yield Figure("handset's peak memory, `send` of six minutes", handset_mb, "MB")
-    yield Figure("an hour against six minutes: time", 10 * long_s / ten_short_s, "times")
-    what = f"an hour against six minutes: peak memory, against {short_mb:.0f} MB"
-    yield Figure(what, long_mb / short_mb, "times")
+    yield Growth("minutes of audio: CPU", (6, 60), (ten_short_s / 10, long_s), "s")
+    yield Growth("the same: the process's memory", (6, 60), (short_mb, long_mb), "MB")

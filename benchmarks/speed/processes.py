@@ -31,9 +31,9 @@ def run(*arguments: str | Path, folder: Path | None = None, under: Sequence[str]
 
 
 @contextmanager
-def serving() -> Iterator[tuple[str, int]]:
-    """A server of the default graph on loopback: its URL and its process id."""
-    command = [*_THINWIRE, "serve", "--bind", "tcp://127.0.0.1:0"]
+def serving(*options: str | Path) -> Iterator[tuple[str, int]]:
+    """A server on loopback: its URL and its process id."""
+    command = [*_THINWIRE, "serve", "--bind", "tcp://127.0.0.1:0", *options]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
         try:
             line = server.stderr.readline().strip() if server.stderr else ""

@@ -1,26 +1,28 @@
 """One `thinwire serve` process under many handsets that speak in real time.
 
 The handsets' packets are made beforehand and replayed on time, each over a connection of its own,
-as two cores could not run 200 handsets as well.
+as two cores could not run so many handsets as well.
 """
 
+import resource
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from time import monotonic
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import psutil
 
-from benchmarks.report import Figure
-from benchmarks.speech import CHUNK_SAMPLES, RATE_HZ, joined, pieces, recordings_of
+from benchmarks.report import ServerLoad
+from benchmarks.speech import CHUNK_SAMPLES, RATE_HZ, joined, pieces, recordings_of, sentences_of
 from benchmarks.speed.processes import serving
 from thinwire import ThinwireError
 from thinwire.graphs.live.hellos import hello_for
 from thinwire.graphs.loading.load import load_plan
 from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
+from thinwire.lab.corpus.manifest import Recording, read_manifest
 from thinwire.stages.messages import Array, Block, End, Message, Start
 from thinwire.transports.endpoints import Remote
 from thinwire.transports.session.wire import Answered, Goodbye, Hello, Welcome, decode, encode
@@ -29,8 +31,9 @@ from thinwire.transports.waiting import wait_for
 Script: TypeAlias = list[tuple[float, list[Message]]]
 """What a handset sends, and when."""
 
-_HANDSETS, _SCRIPTS = 200, 20
-_TALK_S, _PAUSE_S, _STAGGER_S, _PATIENCE_S = 15, 0.6, 2.0, 30.0
+_DIGITS_HANDSETS, _PHRASES_HANDSETS = (100, 200, 400, 1000), (20, 100, 200)
+_SCRIPTS, _DIGITS_PAUSE_S = 20, 0.6
+_TALK_S, _STAGGER_S, _PATIENCE_S = 15, 4.0, 90.0
 
 
 class _Handset:
@@ -56,27 +59,55 @@ class _Handset:
                     self.waits_s.append(monotonic() - since)
 
 
-def measure(corpus: Path) -> Iterator[Figure]:
-    plan, recordings = load_plan(), recordings_of(corpus)
-    talks = [joined(recordings[n::_SCRIPTS], _PAUSE_S) for n in range(_SCRIPTS)]
+class _Load(NamedTuple):
+    wait_ms: float
+    """From an utterance's last packet to its result, at the 95th percentile."""
+    core_percent: float
+    memory_mb: float
+
+
+def measure(corpus: Path) -> Iterator[ServerLoad]:
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    recordings, sentences = recordings_of(corpus), sentences_of(corpus)
+    for count, load in _loads("digits", recordings, _DIGITS_PAUSE_S, _DIGITS_HANDSETS):
+        yield ServerLoad("digits", count, *load)
+    orders, grammar = read_manifest(sentences / "orders-test.csv"), sentences / "orders.jsgf"
+    for count, load in _loads("phrases", orders, 0.0, _PHRASES_HANDSETS, "--grammar", grammar):
+        yield ServerLoad("phrases", count, *load)
+
+
+def _loads(
+    graph: str,
+    recordings: Sequence[Recording],
+    pause_s: float,
+    counts: Sequence[int],
+    *options: str | Path,
+) -> Iterator[tuple[int, _Load]]:
+    plan = load_plan(graph)
+    talks = [joined(recordings[n::_SCRIPTS], pause_s) for n in range(_SCRIPTS)]
     scripts = [_script(plan, talk[: _TALK_S * RATE_HZ]) for talk in talks]
     hello = hello_for(plan, TELEPHONE_AUDIO, plan.span("handset")[1])
-    with serving() as (url, pid), ExitStack() as stack:
-        server = psutil.Process(pid)
-        idle_bytes, idle_s = server.memory_info().rss, sum(server.cpu_times()[:2])
-        handsets = [_Handset(url, hello) for _ in range(_HANDSETS)]
+    for count in counts:
+        with serving("--graph", graph, *options) as (url, pid):
+            yield (
+                count,
+                _load(psutil.Process(pid), [_Handset(url, hello) for _ in range(count)], scripts),
+            )
+
+
+def _load(server: psutil.Process, handsets: Sequence[_Handset], scripts: Sequence[Script]) -> _Load:
+    with ExitStack() as stack:
         for handset in handsets:
             stack.enter_context(closing(handset.connection))
         _await_answers(handsets)
+        began, idle_s = monotonic(), sum(server.cpu_times()[:2])
         _replay(handsets, scripts)
-        grown_mb = (server.memory_info().rss - idle_bytes) / 1e6
+        memory_mb = server.memory_info().rss / 1e6
         _await_answers(handsets)
-        busy_s = sum(server.cpu_times()[:2]) - idle_s
+        share = (sum(server.cpu_times()[:2]) - idle_s) / (monotonic() - began - _STAGGER_S)
     waits_ms = 1000 * np.concatenate([handset.waits_s for handset in handsets])
-    what = f"{_HANDSETS} handsets: last packet to result, 95th percentile of {len(waits_ms):,}"
-    yield Figure(what, float(np.percentile(waits_ms, 95)), "ms")
-    yield Figure("the server's load meanwhile", round(100 * busy_s / _TALK_S), "% of a core")
-    yield Figure("the server's memory for each handset", grown_mb / _HANDSETS, "MB")
+    return _Load(float(np.percentile(waits_ms, 95)), 100 * share, memory_mb)
 
 
 def _script(plan: Plan, samples: Array) -> Script:

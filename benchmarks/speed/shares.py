@@ -5,9 +5,10 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.report import Share
-from benchmarks.speech import CHUNK_SAMPLES, RATE_HZ, joined, pieces, recordings_of
+from benchmarks.speech import RATE_HZ, joined, pieces, recordings_of
 from benchmarks.speed.machine import best_times
 from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.pipeline import MOST_GATHERED_S
 from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
 from thinwire.stages.io.decoders.pcm import block_frames
 from thinwire.stages.io.sources import Source
@@ -19,7 +20,7 @@ _EVERY = 3  # of the recordings
 def measure(corpus: Path) -> Iterator[Share]:
     plan, samples = load_plan(), joined(recordings_of(corpus)[::_EVERY])
     whole = _loads(plan, samples, block_frames(RATE_HZ, channels=1))
-    live = _loads(plan, samples, CHUNK_SAMPLES)
+    live = _loads(plan, samples, round(MOST_GATHERED_S * RATE_HZ))
     yield from map(Share, plan.nodes, whole, live)
 
 
@@ -36,5 +37,5 @@ def _loads(plan: Plan, samples: Array, chunk_samples: int) -> Iterator[float]:
 def _run(
     plan: Plan, after: str, until: str, bursts: Sequence[Sequence[Message]]
 ) -> list[list[Message]]:
-    pipeline = plan.pipeline(after=after, until=until)
+    pipeline = plan.pipeline(after=after, until=until).without_partials()
     return [output for burst in bursts if (output := pipeline.push(*burst))]

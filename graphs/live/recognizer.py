@@ -113,6 +113,8 @@ class RecognizerSession(Session):
         stages = partial(plan.pipeline, source, stream_number=hello.stream_number)
         self._new_front = partial(stages, after=shared.entry, until=shared.metered)
         self._front, self._back = self._new_front(), stages(after=shared.metered)
+        if not hello.partials:
+            self._back.without_partials()
         self._held: deque[Message] = deque()
         self._held_bytes = self._rows = 0
         self._ends_read_at: deque[float] = deque()

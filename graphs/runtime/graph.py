@@ -58,6 +58,8 @@ class Stream:
 
     def __init__(self, plan: Plan, rate_hz: float, partials: bool) -> None:
         self._plan, self._audio, self._partials = plan, LiveAudio(plan, rate_hz), partials
+        if not partials:
+            self._audio.pipeline.without_partials()
 
     def set_grammar(self, grammar: "Grammar") -> None:
         """Use a grammar from `Graph.grammar`, from the next utterance on."""
@@ -112,7 +114,10 @@ class Graph:
             inputs = inputs_in(Readers(self._plan), stream)
         else:
             inputs = [(self._plan, enter(self._plan, _array_source(path, rate_hz, options)))]
-        heard = (results_of(plan, replace(opened, grammar=grammar)) for plan, opened in inputs)
+        heard = (
+            results_of(plan, replace(opened, grammar=grammar), partials=False)
+            for plan, opened in inputs
+        )
         return _results(chain.from_iterable(heard), partials=False)
 
     def stream(

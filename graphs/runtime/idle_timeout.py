@@ -27,7 +27,7 @@ def until_idle(plan: Plan, source: Source, after: str, timeout_s: float) -> Sour
 
     def listener() -> Pipeline:
         if after == SOURCE:
-            return plan.pipeline(source.format, until=endpointers[0])
+            return plan.pipeline(source.format, until=endpointers[0], gathers=False)
         return plan.pipeline(after=after, until=endpointers[0])
 
     return replace(source, blocks=_cut_short(source, listener, timeout_s))

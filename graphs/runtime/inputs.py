@@ -1,7 +1,7 @@
 """Opening a file, standard input or the microphone, and finding where it enters a graph."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,7 +19,7 @@ from thinwire.stages.errors import InputError
 from thinwire.stages.io.byte_stream import ByteStream, open_stream
 from thinwire.stages.io.read_options import ReadOptions
 from thinwire.stages.io.sources import Source, decode_audio
-from thinwire.stages.messages import EndOfStream, Format, Message
+from thinwire.stages.messages import Block, EndOfStream, Format, Message
 
 if TYPE_CHECKING:
     from thinwire.stages.recognition.grammars.grammar import Grammar
@@ -37,6 +37,22 @@ class Input:
     """Whether its blocks have a column for each channel, and so need a pipeline for each."""
     grammar: "Grammar | None" = None
     """What it is heard with, if not with the graph's own grammar."""
+    live: bool = True
+    """Whether a message may have to be waited for."""
+
+    def bursts(self) -> Iterator[list[Message]]:
+        """The messages. Unless they are live, marks go with their blocks, which saves calls."""
+        burst, blocks = list[Message](), 0
+        for message in self.messages:
+            blocks += isinstance(message, Block)
+            if blocks > 1:
+                yield burst
+                burst, blocks = [], 1
+            burst.append(message)
+            # A source that fails says so after the end of its stream, so nothing may be held then.
+            if self.live or isinstance(message, EndOfStream):
+                yield burst
+                burst, blocks = [], 0
 
     def pipeline(self, plan: Plan, until: str | None = None, stream_number: int = 0) -> Pipeline:
         """The stages that this input has still to go through."""
@@ -58,8 +74,9 @@ def open_input(plan: Plan, path: str | Path, options: ReadOptions | None = None)
 
 def open_recording(plan: Plan, stream: ByteStream) -> Input:
     """Audio, or the bitstream of a telephone codec."""
-    formats = [plan.format_of(stage_id) for stage_id in plan.nodes]
-    return enter(plan, open_frames(stream, formats) or decode_audio(stream), stream.options)
+    formats = [connected.output for connected in plan.connected().values()]
+    source = open_frames(stream, formats) or decode_audio(stream)
+    return replace(enter(plan, source, stream.options), live=not stream.is_file)
 
 
 def enter(plan: Plan, source: Source, options: ReadOptions | None = None) -> Input:

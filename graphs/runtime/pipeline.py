@@ -5,15 +5,16 @@ exception behind its buffers hangs the producer. Threads and sockets are in `tra
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, Self
 
 from streamz import Stream
 
 from thinwire.stages.errors import StageError
-from thinwire.stages.messages import Block, Format, Message, merge_blocks
+from thinwire.stages.messages import Block, Format, Message, join_blocks, merge_blocks
 from thinwire.stages.plugin_faults import check_output, describe_failure
 from thinwire.stages.stage import Join, Stage
 
+MOST_GATHERED_S = 0.3
 _PORTION_BYTES = 1 << 17  # the stages make of audio some ten times its size in frames and spectra
 
 
@@ -21,9 +22,17 @@ class Pipeline:
     """Takes messages and gives what they lead to. It holds the state of one stream."""
 
     def __init__(
-        self, entry: str, steps: Iterable[tuple[str, Stage, Sequence[str]]], output: Format
+        self,
+        entry: str,
+        steps: Iterable[tuple[str, Stage, Sequence[str]]],
+        output: Format,
+        audio_rate_hz: float = 0.0,
     ) -> None:
-        """`steps` are (id, stage, input ids), each after its inputs; the last is the output."""
+        """`steps` are (id, stage, input ids), each after its inputs; the last is the output.
+
+        Given the rate of its input, it gathers short blocks while no utterance could end in them,
+        because a stage costs far more by the call than by the sample.
+        """
         self.output = output
         self.stages: dict[str, Stage] = {}
         self._head = tail = Stream()
@@ -34,12 +43,32 @@ class Pipeline:
             tail = _StageNode(stage_id, stage, [self._nodes[name] for name in inputs])
             self._nodes[stage_id] = tail
         self._outlet = _Outlet(tail)
+        finders = (stage for stage in self.stages.values() if stage.finds_utterances)
+        self._finder, self._rate_hz = next(finders, None) if audio_rate_hz else None, audio_rate_hz
+        self._gathered: list[Block] = []
+        self._room_samples = 0.0
+
+    def without_partials(self) -> Self:
+        """Spare the stages the work of results that are not final."""
+        for stage in self.stages.values():
+            stage.partials_wanted = False
+        return self
 
     def push(self, *messages: Message) -> list[Message]:
         """Run the messages through. Several at once are quicker than one by one."""
+        if self._finder and len(messages) == 1 and isinstance(block := messages[0], Block):
+            self._gathered.append(block)
+            self._room_samples -= len(block.data)
+            if self._room_samples > 0:
+                return []
+            messages = ()
+        if self._gathered:
+            messages, self._gathered = (join_blocks(self._gathered), *messages), []
         self._outlet.collected = collected = list[Message]()
         for portion in _in_portions(messages):
             self._head.emit(portion)
+        if self._finder:
+            self._room_samples = min(self._finder.can_wait_s(), MOST_GATHERED_S) * self._rate_hz
         return collected
 
     def run(self, messages: Iterable[Message]) -> Iterator[Message]:

@@ -106,10 +106,12 @@ class Plan:
         after: str = SOURCE,
         until: str | None = None,
         stream_number: int = 0,
+        gathers: bool = True,
     ) -> Pipeline:
         """Fresh stages for one stream. `source` is what the whole graph is fed.
 
-        Streams with different numbers get different random draws from the same seeds.
+        Streams with different numbers get different random draws from the same seeds. Unless
+        it `gathers` short blocks, a pipeline tells of the start of speech at once.
         """
         stages, nodes = self.connected(source), self.between(after, until)
         for node in nodes:
@@ -117,7 +119,9 @@ class Plan:
             if isinstance(stage, Learner) and not stage.learned:
                 raise ModelError(f"{node.place}: {self.untrained_message(node.id)}")
         steps = [(n.id, stages[n.id].stage.fork(stream_number), n.inputs) for n in nodes]
-        return Pipeline(after, steps, self.format_of(nodes[-1].id if nodes else after, source))
+        given, output = self.format_of(after, source), nodes[-1].id if nodes else after
+        audio_rate_hz = given.rate_hz if gathers and given.kind == "audio" else 0.0
+        return Pipeline(after, steps, self.format_of(output, source), audio_rate_hz)
 
     def untrained(self) -> list[Node]:
         """The learning stages for which the model has nothing."""

@@ -65,18 +65,21 @@ def inputs_in(
         yield plan, open_recording(plan, stream)
 
 
-def results_of(plan: Plan, opened: Input) -> Iterator[Result]:
+def results_of(plan: Plan, opened: Input, partials: bool = True) -> Iterator[Result]:
     """Run an input through the rest of its graph."""
     if isinstance(opened, _Received):
         return iter(_decoded_results(plan, opened))
-    output = opened.pipeline(plan).run(opened.messages)
+    pipeline = opened.pipeline(plan) if partials else opened.pipeline(plan).without_partials()
+    output = (message for burst in opened.bursts() for message in pipeline.push(*burst))
     return (message for message in output if isinstance(message, Result))
 
 
-def results_by_channel(plan: Plan, opened: Input) -> Iterator[tuple[int, Result]]:
+def results_by_channel(
+    plan: Plan, opened: Input, partials: bool = True
+) -> Iterator[tuple[int, Result]]:
     """Each channel's results with its number, in the order in which the utterances end."""
     if not opened.by_channel:
-        yield from ((1, result) for result in results_of(plan, opened))
+        yield from ((1, result) for result in results_of(plan, opened, partials))
         return
     channels = ChannelPipelines(lambda: opened.pipeline(plan))
     for message in opened.messages:
@@ -111,7 +114,7 @@ def _utterance_input(
 
 def _decoded_results(plan: Plan, received: _Received) -> list[DecodedResult]:
     utterance, origin_s = received.utterance, received.origin_s
-    output = received.pipeline(plan).push(*received.messages)
+    output = received.pipeline(plan).without_partials().push(*received.messages)
     finals = [message for message in output if isinstance(message, Result) and message.final]
     nothing = Result((), origin_s + utterance.start_s, origin_s + utterance.end_s, 0.0)
     return [DecodedResult.of(r, utterance.lost, utterance.sender) for r in finals or [nothing]]

@@ -3,7 +3,6 @@
 import json
 import shutil
 import signal
-import subprocess
 from contextlib import ExitStack
 from urllib.request import ProxyHandler, build_opener
 
@@ -30,7 +29,8 @@ from tests.support.network import (
     unused_url,
     utterances_sent,
 )
-from tests.support.speech import CORPUS, ROOT, say, write_wav
+from tests.support.radio import documented_balancer
+from tests.support.speech import CORPUS, say, write_wav
 from thinwire.graphs.live.handset import Handset
 from thinwire.stages.messages import EndOfStream
 from thinwire.transports.endpoints import Remote
@@ -196,28 +196,24 @@ def test_memory_is_flat_over_ten_thousand_connections():
 @pytest.mark.skipif(not shutil.which("haproxy"), reason="haproxy is not installed")
 def test_the_documented_balancer_spreads_handsets_and_survives_a_server(tmp_path):
     plan, url = toy_plan(), unused_url()
-    text = (ROOT / "docs" / "distributed.md").read_text().split("```haproxy\n")[1].split("```")[0]
-    with serving(plan) as one, serving(plan) as two:
-        for port, real in ((5577, url), (5581, one.url), (5582, two.url)):
-            text = text.replace(f"127.0.0.1:{port} ", f"{real.removeprefix('tcp://')} ")
-        (tmp_path / "haproxy.cfg").write_text(text)
-        with subprocess.Popen(["haproxy", "-db", "-q", "-f", tmp_path / "haproxy.cfg"]) as haproxy:
-            try:
-                for _ in range(4):
-                    assert send(plan, url, SPEECH) == alone(plan, SPEECH)
-                assert one.state.admitted and two.state.admitted
-                until(lambda: len(one.state.sessions) + len(two.state.sessions) == 0)
-                microphone, cut = Microphone(), in_second_word(plan)
-                microphone.play(SPEECH[:cut])
-                results = Handset(plan, Remote(url, timeout_s=PATIENCE_S)).recognize(
-                    audio_input(microphone)
-                )
-                first = next(results)
-                in_use = one if len(one.state.sessions) else two
-                in_use.stop.set()
-                in_use.thread.join()
-                microphone.play(SPEECH[cut:])
-                microphone.end()
-                assert [first, *results] == alone(plan, SPEECH)
-            finally:
-                haproxy.kill()
+    with (
+        serving(plan) as one,
+        serving(plan) as two,
+        documented_balancer(tmp_path, url, one.url, two.url),
+    ):
+        for _ in range(4):
+            assert send(plan, url, SPEECH) == alone(plan, SPEECH)
+        assert one.state.admitted and two.state.admitted
+        until(lambda: len(one.state.sessions) + len(two.state.sessions) == 0)
+        microphone, cut = Microphone(), in_second_word(plan)
+        microphone.play(SPEECH[:cut])
+        results = Handset(plan, Remote(url, timeout_s=PATIENCE_S)).recognize(
+            audio_input(microphone)
+        )
+        first = next(results)
+        in_use = one if len(one.state.sessions) else two
+        in_use.stop.set()
+        in_use.thread.join()
+        microphone.play(SPEECH[cut:])
+        microphone.end()
+        assert [first, *results] == alone(plan, SPEECH)

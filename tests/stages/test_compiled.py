@@ -38,3 +38,11 @@ def test_with_no_home_to_write_to_the_cache_goes_to_a_private_temporary_folder(t
     (cache,) = tmp_path.glob("thinwire-cache-*")
     cache.chmod(0o777)
     assert run(tmp_path, RUN, **places) == ["12", "0"]
+
+
+def test_only_a_run_that_compiles_is_told_so_and_only_once(tmp_path):
+    script = f"""
+from thinwire.stages.compiled import before_first_compilation
+with before_first_compilation(lambda: print("wait")):
+    {RUN}"""
+    assert [run(tmp_path, script) for _ in range(2)] == [["wait", "12", "0"], ["12", "1"]]

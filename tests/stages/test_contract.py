@@ -37,6 +37,13 @@ SHIPPED = {
         ("voice_encoder", "voice_decoder", "vocoder"),
         lambda: plan_of([*VOICE, "vocoder"], model="dictation"),
     ),
+    **dict.fromkeys(
+        ("voice_network", "grammar_search"),
+        lambda: plan_of(
+            [*VOICE[:2], "voice_network", {"grammar_search": {"numerals": True, "n_best": 3}}],
+            model="phrases",
+        ),
+    ),
     "whisper": lambda: plan_of(
         [*VOICE, {"whisper": {"model": "openai/whisper-tiny", "beam": 1}}], model="dictation"
     ),

@@ -9,6 +9,7 @@ import tty
 from contextlib import ExitStack, contextmanager, suppress
 
 from tests.support.network import until, unused_url
+from tests.support.speech import ROOT
 
 
 @contextmanager
@@ -39,6 +40,17 @@ def mosquitto(folder, port, *settings):
     with started("mosquitto", "-c", folder / "mosquitto.conf", stderr=subprocess.DEVNULL):
         until(lambda: is_listening(port))
         yield f"mqtt://127.0.0.1:{port}"
+
+
+@contextmanager
+def documented_balancer(folder, *urls):
+    """HAProxy with the manual's file, listening on the first address and passing to the others."""
+    text = (ROOT / "docs/distributed.md").read_text().split("```haproxy\n")[1].split("```")[0]
+    for port, url in zip((5577, 5581, 5582), urls, strict=True):
+        text = text.replace(f"127.0.0.1:{port} ", f"{url.removeprefix('tcp://')} ")
+    (folder / "haproxy.cfg").write_text(text)
+    with started("haproxy", "-db", "-q", "-f", folder / "haproxy.cfg"):
+        yield
 
 
 @contextmanager

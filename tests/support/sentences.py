@@ -23,6 +23,19 @@ AUDIO = Format("audio", float(RATE_HZ))
 DEMO = ROOT / "thinwire/cli/demo-sentence.flac"
 DEMO_TEXT = "We are safe and we need more water tomorrow."
 
+TIME_S = np.arange(3 * RATE_HZ) / RATE_HZ
+NOISE = np.random.default_rng(0).normal(size=len(TIME_S))
+NOT_SPEECH = {
+    "silence": 0 * TIME_S,
+    "hiss": 0.1 * NOISE,
+    "rumble": np.convolve(NOISE, np.ones(40) / 40, "same"),
+    "hum": 0.3 * np.sign(np.sin(2 * np.pi * 50 * TIME_S)),
+    "busy tone": 0.2 * np.sin(2 * np.pi * np.outer([480, 620], TIME_S)).sum(0) * (TIME_S % 1 < 0.5),
+    "siren": 0.3 * np.sin(2 * np.pi * 900 * TIME_S + 300 * np.sin(2 * np.pi * TIME_S)),
+    "clicks": 0.3 * NOISE * np.exp(-300 * (TIME_S % 0.3)),
+    "knocks": np.sin(2 * np.pi * 150 * TIME_S) * np.exp(-40 * (TIME_S % 0.4)) / 2,
+}
+
 needs_flite = pytest.mark.skipif(not shutil.which("flite"), reason="flite is absent")
 
 
@@ -39,6 +52,10 @@ def spoken(text, voice="rms"):
         path = Path(folder, "speech.wav")
         subprocess.run(["flite", "-voice", voice, "-t", text, "-o", path], check=True)
         return soundfile.read(path, dtype="float32")[0]
+
+
+def amid_quiet(samples):
+    return np.pad(samples, RATE_HZ) + 1e-4 * np.resize(NOISE, len(samples) + 2 * RATE_HZ)
 
 
 def word_error(said, heard):

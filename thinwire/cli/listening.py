@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from thinwire.stages.io.read_options import ReadOptions
     from thinwire.stages.messages import Result
 
+COMPILING = "compiling for this processor, which takes some seconds on the first run only"
+
 Recognise: TypeAlias = Callable[["Input", Callable[["Result"], None]], None]
 """Takes an input to its end, and calls back with each result as it comes."""
 Show: TypeAlias = Callable[[str, "Result", int | None], None]
@@ -63,8 +65,10 @@ def hear_each(
     hear: Hear,
 ) -> None:
     """Print the results of each input in turn. A bad one is reported, and the others go on."""
+    from thinwire.stages.compiled import before_first_compilation
+
     failed = cut_short = False
-    with stop_signal(options.stop):
+    with stop_signal(options.stop), before_first_compilation(lambda: note(COMPILING)):
         for path in inputs:
             try:
                 if not options.stop.is_set():

@@ -1,5 +1,7 @@
 """mqtt://[USER@]HOST[:PORT]/TOPIC and mqtts://: bare messages, or a LoRaWAN network's uplinks."""
 
+import hashlib
+import re
 import secrets
 import threading
 import time
@@ -28,7 +30,7 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
 
     def __init__(self, url: str, security: Security) -> None:
         super().__init__(url, security)
-        rest, options = addresses.split_options(url, ["results", "port", "downlinks"])
+        rest, options = addresses.split_options(url, ["results", "port", "downlinks", "share"])
         authority, _, topic = rest.partition("/")
         user, _, broker = authority.rpartition("@")
         self._user, self._topic, self._tls = unquote(user), unquote(topic), url.startswith("mqtts")
@@ -39,6 +41,7 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
         self._place, self._results = place, options.get("results")
         self._port = addresses.number_option(options, "port", range(1, 256), 0)
         self._downlinks = bool(addresses.number_option(options, "downlinks", range(2), 0))
+        self._share, self._shares = _share_of(options.get("share", "1/1"))
         levels = self._topic.split("/")
         if "#" in levels[:-1] or any(len(level) > 1 and {*"+#"} & {*level} for level in levels):
             raise LinkError("in a topic, + stands for a whole level, and # for all the last ones")
@@ -164,6 +167,19 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
             uplink = lorawan.read_uplink(topic, payload)
             found = uplink if uplink and self._port in (0, uplink[0].port) else None
         if found and max(len(topic), len(self.name_of(found[0]))) <= _MAX_NAME_LENGTH:
-            self.deliver(*found)
+            if not self._listening or self._is_ours(found[0]):
+                self.deliver(*found)
         else:
             self.dropped["foreign"] += 1
+
+    def _is_ours(self, sender: Peer) -> bool:
+        """A broker's shared subscription would deal one utterance's messages out among servers."""
+        digest = hashlib.sha256(self.name_of(sender).encode(errors="replace")).digest()
+        return int.from_bytes(digest[:4]) % self._shares == self._share - 1
+
+
+def _share_of(text: str) -> tuple[int, int]:
+    found = re.fullmatch(r"([0-9]{1,4})/([0-9]{1,4})", text)
+    if not (found and 1 <= int(found[1]) <= int(found[2])):
+        raise LinkError(f"share={text} should say which of how many servers this is, as in 1/2")
+    return int(found[1]), int(found[2])

@@ -15,16 +15,14 @@ from thinwire.stages.parameters import param
 from thinwire.stages.stage import Stage
 
 _CUTOFF_HZ = 180.0  # over mains hum and rumble, under the first formant
-_BATCH_FRAMES = 12  # later stages cost far more by the call than by the sample
 
 
 class Endpointer(Stage, name="endpointer"):
     """Pass on only speech, marked as utterances.
 
-    The live mode is causal and suits an endless stream; it passes speech on 120 ms at a time,
-    and the end at once. Rabiner and Sambur's rule, from Gunawan's thesis, waits for the whole
-    recording (or `longest_s` of it), needs 100 ms of silence at its start, and finds one
-    utterance in it.
+    The live mode is causal and suits an endless stream. Rabiner and Sambur's rule, from Gunawan's
+    thesis, waits for the whole recording (or `longest_s` of it), needs 100 ms of silence at its
+    start, and finds one utterance in it.
     """
 
     reads = ("audio",)
@@ -55,6 +53,13 @@ class Endpointer(Stage, name="endpointer"):
         self._longest = round(self.longest_s / FRAME_S)
         return source
 
+    def open(self) -> None:
+        self._listening = False
+
+    def can_wait_s(self) -> float:
+        # A part of a frame may be held already.
+        return (self._detector.frames_before_a_pause - 1) * FRAME_S if self._listening else 0.0
+
     def accept(self, message: Message) -> Sequence[Message]:
         if isinstance(message, Start):
             self._begin(message.time_s)
@@ -67,13 +72,13 @@ class Endpointer(Stage, name="endpointer"):
         return [message]
 
     def _begin(self, time_s: float) -> None:
-        self._origin_s = time_s
+        self._origin_s, self._listening = time_s, self.mode == "live"
         self._held = np.zeros(0, np.float32)
         self._held_from = 0  # in frames; all before it was sent or dropped
         self._high_pass = Cascade(self._sections)
         self._tones = ToneDetector(self._rate_hz, self._hop) if self.ignore_tones else None
         self._unjudged_db: Array = np.zeros(0)  # These levels wait for the tone detector.
-        self._speaking, self._released_at = False, 0
+        self._speaking = False
         self._detector = SpeechDetector(
             self.onset_db,
             self.sustain_db,
@@ -95,9 +100,8 @@ class Endpointer(Stage, name="endpointer"):
         output = self._judge(levels_db, masked_db)
         if detector.first is None:
             self._take(detector.undecided_from - self._pre_roll)
-        elif not self._speaking or detector.seen >= self._released_at + _BATCH_FRAMES:
+        else:
             output += self._release(detector.settled_until, ending=False)
-            self._released_at = detector.seen
         return output
 
     def _judge(self, levels_db: Array, masked_db: Array | None) -> list[Message]:

@@ -32,6 +32,14 @@ def frame_levels_db(samples: Array, frame_length: int) -> Array:
     return levels
 
 
+@compiled
+def _lowest(values: Array) -> float:
+    lowest = np.inf
+    for value in values:
+        lowest = min(lowest, value)
+    return lowest
+
+
 class NoiseFloor:
     """The lowest mean of three levels in the last `window` frames; infinite until warmed up."""
 
@@ -64,7 +72,7 @@ def _track(
         if smooth <= floor:
             floor = smooth
         elif forgotten == floor:
-            floor = smoothed.min()
+            floor = _lowest(smoothed)
         floors[frame] = floor
     return floors, warm_from, floor
 
@@ -120,7 +128,7 @@ def _track_talker(levels: Array, latest: Array, earlier: Array, seen: int) -> tu
         now = seen + frame
         latest[now % _LASTING_FRAMES] = level
         previous, oldest = earlier[(now - 1) % len(earlier)], now % len(earlier)
-        talker[frame] = max(latest.min(), previous - _TALKER_FADE_DB, QUIETEST_DB)
+        talker[frame] = max(_lowest(latest), previous - _TALKER_FADE_DB, QUIETEST_DB)
         # Only the first frame of a jump counts, or the cut could fall inside the word.
         begun = previous > earlier[oldest] + _JUMP_DB
         jumped[frame] = talker[frame] > earlier[(now + 1) % len(earlier)] + _JUMP_DB and not begun

@@ -74,6 +74,13 @@ class SpeechDetector:
         """Frames from this one on might yet turn out to belong to a nearer talker."""
         return self.seen - (0 if self.background_db is None else JUMP_FRAMES)
 
+    @property
+    def frames_before_a_pause(self) -> int:
+        """The fewest frames after which an utterance could have paused for long enough to end."""
+        if self.first is None:
+            return self.pause
+        return min(self.last, self._last_near + _FAINT_ENDING_FRAMES) + self.pause + 1 - self.seen
+
     def scan(self, levels_db: Array, masked_db: Array | None = None) -> Iterator[int]:
         """Take frames' levels, and yield the frame at which each utterance ends. Then call `close`.
 

@@ -86,9 +86,10 @@ def _purities_db(
 
     The samples begin four of the longest lags before the first frame.
     """
-    history = 4 * lags.max()
-    purities_db = np.full((len(samples) - history) // frame_length, np.inf)
+    history = 4 * lags[-1]
+    purities_db = np.empty((len(samples) - history) // frame_length)
     for frame in range(len(purities_db)):
+        purities_db[frame] = np.inf
         for k, lag in enumerate(lags):
             span = samples[history + frame * frame_length - 4 * lag :]
             for n, latest in enumerate(_products(span, frame_length, lag)):
@@ -123,9 +124,11 @@ def _products(x: Array, count: int, lag: int) -> tuple[float, ...]:
 
 @compiled
 def _fit(sums: Array, least_slope: float) -> float:
-    oo, oi, oc = sums[:, 0].sum(), sums[:, 1].sum(), sums[:, 2].sum()
-    ii, ic, power = sums[:, 3].sum(), sums[:, 4].sum(), sums[:, 5].sum()
-    if sums[:, 6].sum() <= least_slope * power + 1e-15:
+    oo = oi = oc = ii = ic = power = slope = 0.0
+    for row in sums:
+        oo, oi, oc, ii = oo + row[0], oi + row[1], oc + row[2], ii + row[3]
+        ic, power, slope = ic + row[4], power + row[5], slope + row[6]
+    if slope <= least_slope * power + 1e-15:
         return 0.0
     # One sinusoid leaves a and b undetermined, and a little ridge chooses among the answers.
     ii, cc = ii + 2e-4 * power, 1.0001 * power

@@ -18,7 +18,9 @@ def relative_energy(
     """The first `count` rows with their last column measured from a decaying peak, and the peak."""
     output = rows[:count].copy()
     for row in range(count):
-        peak = max(peak - decay, rows[row : row + lookahead + 1, -1].max())
+        peak -= decay
+        for later in range(row, min(row + lookahead + 1, len(rows))):
+            peak = max(peak, rows[later, -1])
         output[row, -1] = max(rows[row, -1] - peak, -depth)
     return output, peak
 

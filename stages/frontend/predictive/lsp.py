@@ -92,9 +92,13 @@ def _evaluate(
         value[row] = symmetric[degree, row] / 2 + x[row] * b1[row] - b2[row]
 
 
-@compiled
 def lsp_to_lpc(angles: Array) -> Array:
     """The predictors of rows of angles. Angles that a quantiser has disordered are sorted."""
+    return _predictors(np.sort(angles, axis=1))
+
+
+@compiled
+def _predictors(angles: Array) -> Array:
     count, order = angles.shape
     predictors = np.empty((count, order))
     halves = np.empty((2, order + 2))
@@ -105,7 +109,7 @@ def lsp_to_lpc(angles: Array) -> Array:
             halves[0, 1], halves[1, 1] = 1.0, -1.0
         else:
             halves[1, 2] = -1.0
-        for n, angle in enumerate(np.sort(angles[row])):
+        for n, angle in enumerate(angles[row]):
             poly, middle = halves[n % 2], -2 * np.cos(angle)
             for k in range(order + 1, 0, -1):
                 poly[k] += middle * poly[k - 1] + (poly[k - 2] if k >= 2 else 0.0)

@@ -14,12 +14,13 @@ def log_support(scores: Array, columns: Array, ctc: bool) -> float:
     it is the best path's shortfall against each frame's best state, per frame.
     """
     count = len(columns) + 2 * ctc
-    chain = np.zeros(count, np.int64)
-    for n in range(len(columns)):
-        chain[n + ctc] = columns[n]
-    reach = np.full(count, -np.inf)
+    chain, reach = np.empty(count, np.int64), np.empty(count)
+    for n in range(count):
+        chain[n], reach[n] = 0 if ctc and n in (0, count - 1) else columns[n - ctc], -np.inf
     for frame in range(len(scores)):
-        best = 0.0 if ctc else scores[frame].max()
+        best = 0.0 if ctc else -np.inf
+        for column in range(0 if ctc else scores.shape[1]):
+            best = max(best, scores[frame, column])
         for state in range(count - 1, -1, -1):
             total = 0.0 if frame == 0 and state <= ctc else reach[state]
             if state >= 1:

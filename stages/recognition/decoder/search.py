@@ -105,7 +105,7 @@ class Search(Stage, name="search"):
             self._search = UtteranceSearch(self._trellis, self.beam, self._rate_hz, message.time_s)
             return []
         if isinstance(message, Block):
-            paths = self._search.advance(message.data, self.partial_ms)
+            paths = self._search.advance(message.data, self.partial_ms * self.partials_wanted)
             guesses = (self._result(path, self._search.now_s, final=False) for path in paths)
             return [guess for guess in guesses if guess.words]
         if isinstance(message, End):

@@ -78,7 +78,7 @@ class GrammarSearch(Stage, name="grammar_search"):
             return []
         if isinstance(message, Block):
             search = self._search
-            paths = search.advance(message.data, self.partial_ms)
+            paths = search.advance(message.data, self.partial_ms * self.partials_wanted)
             return [self._guess(search.judge(path, search.now_s)) for path in paths if path]
         if isinstance(message, End):
             result = self._answer(message.time_s)

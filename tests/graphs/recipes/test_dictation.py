@@ -8,7 +8,9 @@ import thinwire
 from tests.support.sentences import (
     DEMO,
     DEMO_TEXT,
+    NOT_SPEECH,
     RATE_HZ,
+    amid_quiet,
     demo_samples,
     needs_flite,
     spoken,
@@ -21,19 +23,6 @@ from thinwire.lab.scoring.evaluation import evaluate
 
 pytest.importorskip("ctranslate2")
 
-TIME_S = np.arange(3 * RATE_HZ) / RATE_HZ
-NOISE = np.random.default_rng(0).normal(size=len(TIME_S))
-NOT_SPEECH = {
-    "silence": 0 * TIME_S,
-    "hiss": 0.1 * NOISE,
-    "rumble": np.convolve(NOISE, np.ones(40) / 40, "same"),
-    "hum": 0.3 * np.sign(np.sin(2 * np.pi * 50 * TIME_S)),
-    "busy tone": 0.2 * np.sin(2 * np.pi * np.outer([480, 620], TIME_S)).sum(0) * (TIME_S % 1 < 0.5),
-    "siren": 0.3 * np.sin(2 * np.pi * 900 * TIME_S + 300 * np.sin(2 * np.pi * TIME_S)),
-    "clicks": 0.3 * NOISE * np.exp(-300 * (TIME_S % 0.3)),
-    "knocks": np.sin(2 * np.pi * 150 * TIME_S) * np.exp(-40 * (TIME_S % 0.4)) / 2,
-}
-
 
 def results_of(samples, rate_hz=RATE_HZ, **settings):
     named = {name.replace("__", "."): value for name, value in settings.items()}
@@ -43,10 +32,6 @@ def results_of(samples, rate_hz=RATE_HZ, **settings):
 
 def text_of(*arguments, **settings):
     return " ".join(result.text for result in results_of(*arguments, **settings) if result.words)
-
-
-def amid_quiet(samples):
-    return np.pad(samples, RATE_HZ) + 1e-4 * np.resize(NOISE, len(samples) + 2 * RATE_HZ)
 
 
 def test_a_sentence_has_times_and_confidences():

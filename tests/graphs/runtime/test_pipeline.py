@@ -1,5 +1,6 @@
 import gc
 import weakref
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from tests.support.speech import say
 from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO
 from thinwire.stages.errors import ModelError, StageError
 from thinwire.stages.harness import assert_same_stream, recut, utterance
-from thinwire.stages.messages import Block, Start
+from thinwire.stages.messages import Block, End, Start
 
 AUDIO = utterance(say("one"), TELEPHONE_AUDIO)
 
@@ -58,3 +59,22 @@ def test_a_burst_too_large_for_one_pass_gives_what_its_parts_would():
     burst = list(recut(utterance(speech, TELEPHONE_AUDIO), [30_000, 7]))
     plan = plan_of(["endpointer", "framer", "plp"])
     assert_same_stream(plan.pipeline().push(*burst), list(plan.pipeline().run(burst)))
+
+
+@pytest.mark.parametrize("chunk", [37, 160])
+@pytest.mark.parametrize(
+    "settings", [{}, {"pause_ms": 60}, {"ignore_tones": True, "background_db": 25}]
+)
+def test_gathering_short_blocks_saves_calls_and_makes_no_end_later(chunk, settings):
+    plan = plan_of([{"endpointer": settings}])
+    messages = list(recut(utterance(say("one two six", pause_s=0.7), TELEPHONE_AUDIO), [chunk]))
+    gathered, direct = ([*map(plan.pipeline(gathers=on).push, messages)] for on in (True, False))
+
+    def ends(outputs):
+        return [
+            n for n, output in enumerate(outputs) for message in output if isinstance(message, End)
+        ]
+
+    assert ends(gathered) == ends(direct) != []
+    assert_same_stream([*chain(*gathered)], [*chain(*direct)])
+    assert sum(map(bool, gathered)) < sum(map(bool, direct)) / 2

@@ -147,3 +147,20 @@ def test_numbers_are_plotted_to_scale_unless_they_would_crowd(labels, places):
     from thinwire.lab.sweeps.plots import place_labels
 
     assert place_labels(labels).tolist() == places
+
+
+def test_time_is_a_figure_if_it_is_shown_and_the_others_are_drawn_against_it(bench):
+    text = CODES + "grid: {nearest_outline.points: [4, 8]}\nshow: [word_accuracy, real_time_factor]"
+    experiment, folds = prepare(bench.experiment(text))
+    first, again = (
+        dict(Sweep(folds, Store(bench.folder / "cache"), timed=True).run()) for _ in range(2)
+    )
+    assert first == again
+    assert all(outcome["real_time_factor"] > 0 for outcome in first.values())
+    assert "Real time factor" in write_report(
+        experiment, [first[0], first[1]], bench.folder / "out"
+    )
+    with (bench.folder / "out/results.csv").open(encoding="utf-8-sig") as file:
+        row = next(csv.DictReader(file))
+    assert float(row["real_time_factor"]) == pytest.approx(first[0]["real_time_factor"], abs=1e-6)
+    assert (bench.folder / "out/word_accuracy.png").read_bytes().startswith(b"\x89PNG")

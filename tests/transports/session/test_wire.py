@@ -146,3 +146,9 @@ def test_the_reader_raises_only_its_own_error(body, before):
         assert isinstance(decode(before + body), wire.WireMessage | None)
     except LinkError as error:
         assert str(error).isprintable()
+
+
+def test_a_result_keeps_its_slots_and_alternatives():
+    phrase = Result((Word("tea", 0.1, 0.4, 0.9),), 0.0, 0.5, 0.9, slots={"drink": "tea"})
+    result = Result((), 0.0, 0.5, 0.2, slots={}, alternatives=(phrase, phrase))
+    assert [decode(encode(message)) for message in (phrase, result)] == [phrase, result]

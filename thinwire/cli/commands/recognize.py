@@ -79,7 +79,7 @@ def command(
             streams = inputs_in(readers, path, options, salvage=salvage, wait_s=wait_s)
         name = MICROPHONE if path is None else str(path)
         for plan, opened in streams:
-            for channel, result in results_by_channel(plan, opened):
+            for channel, result in results_by_channel(plan, opened, partials):
                 show(name, result, channel if options.channel == EACH else None)
         return name
 

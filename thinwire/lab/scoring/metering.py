@@ -66,7 +66,7 @@ class Meter:
             traffic += count_traffic(messages, pipeline.output)
             opened = replace(opened, messages=messages, after=tap)
         began_s = process_time()
-        output = opened.pipeline(plan, None, stream_number).run(opened.messages)
+        output = opened.pipeline(plan, None, stream_number).without_partials().run(opened.messages)
         results = [m for m in output if isinstance(m, Result) and m.final]
         self.timings_s.append((process_time() - began_s, sum(r.end - r.start for r in results)))
         return results, traffic
