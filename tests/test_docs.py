@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import sys
 import pytest
 
 import thinwire
+from tests.support.commands import quick_thinwire
 from tests.support.sentences import RATE_HZ, demo_samples
 from tests.support.speech import CLIPS, ROOT, say, write_wav
 from thinwire.cli import commands
@@ -26,9 +28,8 @@ def test_the_commands_run(page, tmp_path):
     shutil.copytree(CLIPS, tmp_path / "clips")
     write_wav(tmp_path / "talk.wav", demo_samples(), RATE_HZ)
     write_wav(tmp_path / "digits.wav", say("four two seven", pause_s=0.2))
-    prelude = (
-        f'python() {{ "{sys.executable}" "$@"; }}\nthinwire() {{ python -m thinwire "$@"; }}\n'
-    )
+    programs = {"python": [sys.executable], "thinwire": quick_thinwire()}
+    prelude = "".join(f'{name}() {{ {shlex.join(run)} "$@"; }}\n' for name, run in programs.items())
     for language, text in BLOCK.findall(page.read_text()):
         if named := re.match(r"# ([\w-]+\.(?:py|yaml))\n", text):
             (tmp_path / named[1]).write_text(text)

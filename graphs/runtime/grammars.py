@@ -43,10 +43,13 @@ def give_grammar(plan: Plan, pipeline: Pipeline, grammar: "Grammar") -> None:
     cast("GrammarSearch", pipeline.stages[grammar_stage(plan)[0]]).use(grammar)
 
 
+def without_grammar(plan: Plan) -> list[str]:
+    """The ids of the stages that need a grammar and have none."""
+    return [name for name, stage in grammar_stages(plan).items() if stage.next_grammar is None]
+
+
 def require_grammar(plan: Plan) -> None:
     """Refuse a graph that needs a grammar and has none."""
-    for stage_id, stage in grammar_stages(plan).items():
-        if stage.next_grammar is None:
-            raise GraphError(
-                f"{plan.spec.name} needs a grammar; give --grammar, or set {stage_id}.grammar"
-            )
+    for stage_id in without_grammar(plan):
+        advice = f"give --grammar, or set {stage_id}.grammar"
+        raise GraphError(f"{plan.spec.name} needs a grammar; {advice}")

@@ -9,6 +9,7 @@ import numpy as np
 from thinwire.explorer.clips import Clip
 from thinwire.explorer.pictures import MAX_COLUMNS
 from thinwire.graphs.loading.spec import SOURCE
+from thinwire.graphs.runtime.grammars import without_grammar
 from thinwire.graphs.runtime.inputs import open_input
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.graphs.runtime.playback import voice_decoder_of
@@ -57,6 +58,7 @@ class Trace:
         return {
             "utterances": [(u.start_s, u.end_s) for u in self._utterances(audio[-1])],
             "untrained": [node.id for node in self._plan.untrained()],
+            "without_grammar": without_grammar(self._plan),
             "link": self._link(),
             "drawable": drawable,
             "playable": voice_decoder_of(self._plan) in self._outputs,
@@ -66,7 +68,7 @@ class Trace:
 
     def _words_and_rates(self) -> dict[str, object]:
         """Taken as `evaluate` takes them, so that the figures agree."""
-        if self._plan.untrained():
+        if self._plan.untrained() or without_grammar(self._plan):
             return {"results": None}
         results, traffic = Meter(self._plan).run(self._clip.path, 0)
         gives_words = any(output.kind == "results" for output in self._formats.values())

@@ -34,6 +34,9 @@ function words(report) {
   if (report.untrained.length) {
     return [none(`No words until ‘thinwire train’ has fitted ${report.untrained.join(" and ")}.`)];
   }
+  if (report.without_grammar.length) {
+    return [none(`No words until ‘--set ${report.without_grammar[0]}.grammar=FILE’ gives a grammar.`)];
+  }
   if (!report.results) return [none("This graph gives features, not words.")];
   if (!report.results.length) {
     return [none(report.utterances.length ? "Nothing came through." : "No speech was found.")];
