@@ -28,7 +28,7 @@ class VoiceNetwork(Learner, name="voice_network"):
     """
 
     reads = ("codes",)
-    steps: int = training_param(3000, "batches of 108 s of speech to learn from.", low=1)
+    steps: int = training_param(4000, "batches of 108 s of speech to learn from.", low=1)
     noise: tuple[Path, ...] = training_param((), "recordings of noise, or folders of them.")
 
     def connect(self, source: Format) -> Format:
