@@ -1,7 +1,7 @@
 """Starting the command line from a process that has loaded numpy and numba already.
 
-They take most of a short command's time. The command is still a process of its own with the caller's
-standard streams, and it loads all of Thinwire itself. Run as a script, this file is the caller.
+They take most of a short command's time. The command is still a process of its own with the
+caller's standard streams, and it loads all of Thinwire itself. As a script, this is the caller.
 """
 
 import json

@@ -173,7 +173,10 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
             self.dropped["foreign"] += 1
 
     def _is_ours(self, sender: Peer) -> bool:
-        """A broker's shared subscription would deal one utterance's messages out among servers."""
+        """Whether the sender hashes to our share, which keeps its messages on one server.
+
+        A broker's own shared subscription would scatter them.
+        """
         digest = hashlib.sha256(self.name_of(sender).encode(errors="replace")).digest()
         return int.from_bytes(digest[:4]) % self._shares == self._share - 1
 

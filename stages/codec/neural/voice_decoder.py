@@ -32,7 +32,7 @@ class VoiceDecoder(UtteranceStage, Learner, name="voice_decoder"):
 
     reads = ("codes",)
     slow = True
-    steps: int = training_param(2700, "batches of 51 s of speech to learn from.", low=1)
+    steps: int = training_param(4750, "batches of 51 s of speech to learn from.", low=1)
     noise: tuple[Path, ...] = training_param((), "recordings of noise, or folders of them.")
 
     def connect(self, source: Format) -> Format:

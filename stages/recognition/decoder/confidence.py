@@ -1,9 +1,18 @@
 """How well a stretch of scores bears out a word."""
 
+from math import exp
+
 import numpy as np
 
 from thinwire.stages.compiled import compiled
 from thinwire.stages.messages import Array
+
+_LOG_SUPPORT_SCALE = 3.0  # This spreads the confidences of real words over 0 to 1.
+
+
+def confidence_of(support: float) -> float:
+    """A `log_support` as a figure from 0 to 1."""
+    return round(exp(min(support, 0.0) / _LOG_SUPPORT_SCALE), 2)
 
 
 @compiled

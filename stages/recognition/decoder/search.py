@@ -1,7 +1,6 @@
 """From an acoustic model's scores to words."""
 
 from collections.abc import Sequence
-from math import exp
 from pathlib import Path
 
 from thinwire.stages.errors import InputError, ParameterError
@@ -9,6 +8,7 @@ from thinwire.stages.files import read_text
 from thinwire.stages.messages import Block, End, Format, Message, Result, Start, Word
 from thinwire.stages.parameters import param
 from thinwire.stages.recognition.decoder import acceptor
+from thinwire.stages.recognition.decoder.confidence import confidence_of
 from thinwire.stages.recognition.decoder.trellis import build_trellis
 from thinwire.stages.recognition.decoder.utterance_search import UtteranceSearch
 from thinwire.stages.recognition.decoder.viterbi import Segment
@@ -17,7 +17,6 @@ from thinwire.stages.recognition.units import Units
 from thinwire.stages.stage import Stage
 
 _MAX_SENTENCE_BYTES = 50_000_000
-_CONFIDENCE_SCALE = 3.0  # turns log support into a confidence that spreads over 0 to 1
 # How much better another number of words must fit than `length` does, to be believed. An HMM's
 # scores count the same evidence over and over, so they are far larger than CTC's.
 _CTC_MISCOUNT_COST, _HMM_MISCOUNT_COST = 2.0, 30.0
@@ -117,18 +116,14 @@ class Search(Stage, name="search"):
     def _result(self, path: list[Segment], end_s: float, final: bool) -> Result:
         scored, start_s = self._search.judge(path, end_s), self._search.start_s
         words = [
-            Word(word.text, word.start_s, word.end_s, _confidence(word.doubt))
+            Word(word.text, word.start_s, word.end_s, confidence_of(word.log_support))
             for word in scored
             if word.text in self._vocabulary
         ]
         if not words:
             return Result((), start_s, end_s, 0.0, final)
-        confidence = _confidence(sum(word.doubt for word in scored) / len(words))
+        confidence = confidence_of(sum(word.log_support for word in scored) / len(words))
         accepted = tuple(word for word in words if word.confidence >= self.word_threshold)
         if confidence < self.threshold or (final and self.length not in (None, len(accepted))):
             accepted = ()
         return Result(accepted, start_s, end_s, confidence, final)
-
-
-def _confidence(doubt: float) -> float:
-    return round(exp(-max(doubt, 0.0) / _CONFIDENCE_SCALE), 2)

@@ -20,8 +20,7 @@ class ScoredWord(NamedTuple):
     text: str
     start_s: float
     end_s: float
-    doubt: float
-    """The negative of its `log_support`."""
+    log_support: float
     states: int
 
 
@@ -58,23 +57,29 @@ class UtteranceSearch:
                     self._last_guess = guess
                     yield segments
 
-    def judge(self, segments: Sequence[Segment], end_s: float) -> list[ScoredWord]:
-        """The words of a path. None of them ends after `end_s`."""
+    def judge(
+        self, segments: Sequence[Segment], end_s: float, more_follows: bool = False
+    ) -> list[ScoredWord]:
+        """The words of a path. None of them ends after `end_s`.
+
+        The frames after the last word count against it, unless `more_follows`.
+        """
         if not segments:
             return []
         trellis, ctc, words = self._trellis, self._trellis.ctc, []
         self._scores = [np.concatenate(self._scores, dtype=np.float32)]
         middles = ((one.stop + other.first) // 2 for one, other in pairwise(segments))
-        borders, margin = (0, *middles, self.viterbi.frames), _CTC_MARGIN_S * self._rate_hz * ctc
+        borders = 0, *middles, segments[-1].stop if more_follows else self.viterbi.frames
+        margin = _CTC_MARGIN_S * self._rate_hz * ctc
         for segment, (first, stop) in zip(segments, pairwise(borders), strict=True):
-            # With CTC a word answers for the gaps beside it too: the G of "go" counts against "oh".
+            # With CTC half of each gap is scored too, so that the G of "go" counts against "oh".
             judged = slice(first, stop) if ctc else slice(segment.first, segment.stop)
             columns = trellis.chain_columns(segment.chain)
-            doubt = -log_support(self._scores[0][judged], columns, ctc)
+            support = log_support(self._scores[0][judged], columns, ctc)
             start_s = min(self._time_s(max(segment.first - margin, first)), end_s)
             stop_s = min(self._time_s(min(segment.stop + margin, stop)), end_s)
             text = trellis.chain_words[segment.chain]
-            words.append(ScoredWord(text, start_s, stop_s, doubt, len(columns)))
+            words.append(ScoredWord(text, start_s, stop_s, support, len(columns)))
         return words
 
     def _time_s(self, frame: float) -> float:

@@ -255,7 +255,7 @@ def _advance(
                         lowest = min(lowest, cost)
                         count = offer(fresh, state_index, count, state, cost, token)
 
-        arrivals = n_best  # those that back off
+        arrivals = n_best  # This leaves room for the tokens that back off.
         for n in range(count):
             arrivals += state_first_chain[fresh[n].place + 1] - state_first_chain[fresh[n].place]
         if max(count, at_nodes, arrivals) >= capacity:

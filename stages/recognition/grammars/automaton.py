@@ -23,10 +23,11 @@ from thinwire.stages.recognition.grammars.expressions import (
 from thinwire.stages.recognition.grammars.readings import TypedWord
 
 START, END = 0, 1
-MOST_ITEMS = 1_000_000
+# A list grows only in step with its text, and takes longer to fill its limit than rules can.
+_MOST_ITEMS_OF_RULES, _MOST_ITEMS_OF_A_LIST = 1_000_000, 2_500_000
 
 
-class Step(NamedTuple):
+class WordArc(NamedTuple):
     """An arc that takes a spoken word."""
 
     word: str
@@ -37,7 +38,7 @@ class Step(NamedTuple):
     place: str
 
 
-class Jump(NamedTuple):
+class EpsilonArc(NamedTuple):
     """An arc that takes no word. It may open or close a slot."""
 
     target: int
@@ -49,8 +50,9 @@ class Jump(NamedTuple):
 class Parse(NamedTuple):
     """What a grammar makes of a spoken sentence."""
 
-    typed: list[tuple[str, int]]
-    """Each typed word, with the number of the spoken word at which it begins."""
+    runs: list[list[tuple[str, int]]]
+    """Each typed word, with the number of the spoken word at which it begins. A new run begins
+    wherever a slot opens or closes."""
     slots: dict[str, list[str]]
 
 
@@ -58,46 +60,48 @@ class Parse(NamedTuple):
 class Automaton:
     """Each node's arcs. Sentences lead from `START` to `END`."""
 
-    steps: dict[int, list[Step]] = field(default_factory=dict)
-    jumps: dict[int, list[Jump]] = field(default_factory=dict)
+    word_arcs: dict[int, list[WordArc]] = field(default_factory=dict)
+    epsilon_arcs: dict[int, list[EpsilonArc]] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
         """The number of its arcs."""
-        return sum(map(len, self.steps.values())) + sum(map(len, self.jumps.values()))
+        return sum(map(len, self.word_arcs.values())) + sum(map(len, self.epsilon_arcs.values()))
 
     def parse(self, words: Sequence[str]) -> Parse:
         """The cheapest reading of a sentence that the automaton allows."""
-        parse, open_slots, spoken = Parse([], {}), list[str](), 0
+        parse, open_slots, spoken = Parse([[]], {}), list[str](), 0
         for arc in self._cheapest_path(words):
-            if isinstance(arc, Step):
+            if isinstance(arc, WordArc):
                 if arc.typed:
-                    parse.typed.append((arc.typed, spoken))
+                    parse.runs[-1].append((arc.typed, spoken))
                     for slot in dict.fromkeys(open_slots):
                         parse.slots.setdefault(slot, []).append(arc.typed)
                 spoken += 1
             elif arc.opens:
                 open_slots.append(arc.opens)
+                parse.runs.append([])
             elif arc.closes:
                 open_slots.pop()
+                parse.runs.append([])
         return parse
 
-    def _cheapest_path(self, words: Sequence[str]) -> Iterator[Step | Jump]:
+    def _cheapest_path(self, words: Sequence[str]) -> Iterator[WordArc | EpsilonArc]:
         """Dijkstra's search over pairs of a position in the sentence and a node."""
-        came_by: dict[_Point, tuple[_Point, Step | Jump]] = {}
+        came_by: dict[_Point, tuple[_Point, WordArc | EpsilonArc]] = {}
         turn, origin, goal = count(), (0, START), (len(words), END)
-        waiting: list[tuple[float, int, _Point, _Point, Step | Jump]]
-        waiting = [(0.0, next(turn), origin, origin, Jump(START))]
+        waiting: list[tuple[float, int, _Point, _Point, WordArc | EpsilonArc]]
+        waiting = [(0.0, next(turn), origin, origin, EpsilonArc(START))]
         while goal not in came_by:
             cost, _, point, before, arc = heappop(waiting)
             if point in came_by:
                 continue
             came_by[point], (position, node) = (before, arc), point
-            arcs: list[Step | Jump] = list(self.jumps.get(node, ()))
+            arcs: list[WordArc | EpsilonArc] = list(self.epsilon_arcs.get(node, ()))
             if position < len(words):
-                arcs += [step for step in self.steps.get(node, ()) if step.word == words[position]]
+                arcs += [arc for arc in self.word_arcs.get(node, ()) if arc.word == words[position]]
             for arc in arcs:
-                after = position + isinstance(arc, Step), arc.target
+                after = position + isinstance(arc, WordArc), arc.target
                 heappush(waiting, (cost + arc.cost, next(turn), after, point, arc))
         path = []
         while goal != origin:
@@ -147,7 +151,7 @@ class _Builder:
             self._link(use.rule.body, use.start, use.end, 0.0)
         if self._loops:
             ending = self._nodes_that_can_end(through_void=True)
-            # A rule that never ends also strands those before it, which were met earlier.
+            # Rules that lead to an endless rule cannot end either, so the last found is at fault.
             for reference, start in reversed(self._loops):
                 if start not in ending:
                     raise InputError(
@@ -165,7 +169,7 @@ class _Builder:
             self._link_token(item, start, end, cost)
         elif isinstance(item, Series):
             if not item.items:
-                self._jump(start, Jump(end, cost))
+                self._add_epsilon(start, EpsilonArc(end, cost))
             for part, stop in zip(item.items, self._stops(len(item.items), end), strict=False):
                 self._link(part, start, stop, cost)
                 start, cost = stop, 0.0
@@ -176,13 +180,13 @@ class _Builder:
         elif isinstance(item, Repeat | Tagged):
             first, last = next(self._nodes), next(self._nodes)
             slot = item.slot if isinstance(item, Tagged) else ""
-            self._jump(start, Jump(first, cost, opens=slot))
+            self._add_epsilon(start, EpsilonArc(first, cost, opens=slot))
             self._link(item.item, first, last, 0.0)
             if isinstance(item, Repeat):
-                self._jump(last, Jump(first))
-            self._jump(last, Jump(end, closes=slot))
+                self._add_epsilon(last, EpsilonArc(first))
+            self._add_epsilon(last, EpsilonArc(end, closes=slot))
         else:
-            self._jump(start, Jump(self._start_of(item, end), cost))
+            self._add_epsilon(start, EpsilonArc(self._start_of(item, end), cost))
 
     def _link_token(self, token: Token, start: int, end: int, cost: float) -> None:
         pieces = [
@@ -191,14 +195,16 @@ class _Builder:
             for number, piece in enumerate(word.pieces)
         ]
         if not pieces:
-            self._jump(start, Jump(end, cost))
+            self._add_epsilon(start, EpsilonArc(end, cost))
         for (piece, typed), stop in zip(pieces, self._stops(len(pieces), end), strict=False):
             for reading in piece:
                 self._spend(len(reading))
                 node, own_cost, own_typed = start, cost, typed
                 for words, target in zip(reading, self._stops(len(reading), stop), strict=True):
-                    steps = self._automaton.steps.setdefault(node, [])
-                    steps += [Step(w, target, own_cost, own_typed, token.place) for w in words]
+                    word_arcs = self._automaton.word_arcs.setdefault(node, [])
+                    word_arcs += [
+                        WordArc(w, target, own_cost, own_typed, token.place) for w in words
+                    ]
                     node, own_cost, own_typed = target, 0.0, ""
             start, cost = stop, 0.0
 
@@ -224,23 +230,26 @@ class _Builder:
         """The node after each of so many parts."""
         return [end] if parts == 1 else [*(next(self._nodes) for _ in range(parts - 1)), end]
 
-    def _jump(self, origin: int, jump: Jump) -> None:
-        self._automaton.jumps.setdefault(origin, []).append(jump)
+    def _add_epsilon(self, origin: int, arc: EpsilonArc) -> None:
+        self._automaton.epsilon_arcs.setdefault(origin, []).append(arc)
 
     def _spend(self, items: float) -> None:
         self._items += items
-        if self._items > MOST_ITEMS:
+        if self._items > (most := _MOST_ITEMS_OF_RULES if self._use else _MOST_ITEMS_OF_A_LIST):
             place = self._use.rule.place if self._use else self._name
             raise InputError(
-                f"{place}: the grammar is too large: with its rules written out, "
-                f"it has over {MOST_ITEMS:,} items"
+                f"{place}: the grammar is too large: with its rules and numerals written out, "
+                f"it has over {most:,} items"
             )
 
     def _nodes_that_can_end(self, through_void: bool) -> set[int]:
         origins: dict[int, list[int]] = {}
-        steps, jumps = self._automaton.steps, self._automaton.jumps
-        for origin in steps.keys() | jumps.keys():
-            arcs: list[Step | Jump] = [*steps.get(origin, ()), *jumps.get(origin, ())]
+        word_arcs, epsilon_arcs = self._automaton.word_arcs, self._automaton.epsilon_arcs
+        for origin in word_arcs.keys() | epsilon_arcs.keys():
+            arcs: list[WordArc | EpsilonArc] = [
+                *word_arcs.get(origin, ()),
+                *epsilon_arcs.get(origin, ()),
+            ]
             for arc in arcs:
                 if through_void or arc.cost < inf:
                     origins.setdefault(arc.target, []).append(origin)
@@ -251,7 +260,9 @@ class _Builder:
         return found
 
     def _keep(self, nodes: set[int]) -> None:
-        for steps in self._automaton.steps.values():
-            steps[:] = [step for step in steps if step.cost < inf and step.target in nodes]
-        for jumps in self._automaton.jumps.values():
-            jumps[:] = [jump for jump in jumps if jump.cost < inf and jump.target in nodes]
+        for word_arcs in self._automaton.word_arcs.values():
+            word_arcs[:] = [arc for arc in word_arcs if arc.cost < inf and arc.target in nodes]
+        for epsilon_arcs in self._automaton.epsilon_arcs.values():
+            epsilon_arcs[:] = [
+                arc for arc in epsilon_arcs if arc.cost < inf and arc.target in nodes
+            ]

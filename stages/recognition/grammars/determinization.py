@@ -1,9 +1,12 @@
 """From a grammar's automaton to the acceptor that is searched, which has no arcs without words.
 
 Phrases that begin with the same words come to share their arcs. A word at another cost counts as
-another word, since determinising with weights does not always end.
+another word, since determinising with weights does not always end. Paths that go on to a long list
+stay apart from those that do not. Otherwise, in "<number> <item>", each number that can begin a
+longer one would get its own copy of the items.
 """
 
+from functools import cache
 from heapq import heappop, heappush
 from typing import TypeAlias
 
@@ -11,8 +14,9 @@ from thinwire.stages.errors import InputError
 from thinwire.stages.recognition.decoder.acceptor import Acceptor, Arc
 from thinwire.stages.recognition.grammars.automaton import END, START, Automaton
 
-# An ordinary grammar takes work in step with its size, and only a tangled one takes far more.
+# An ordinary grammar takes work in step with its size, but an ambiguous one can take far more.
 _LEAST_WORK_ALLOWED, _WORK_ALLOWED_PER_ARC = 400_000, 4
+_LONG_LIST_WORDS = 200
 
 _Subset: TypeAlias = frozenset[tuple[int, float]]
 
@@ -23,15 +27,26 @@ def determinize(automaton: Automaton, weight: float, name: str) -> tuple[Accepto
     numbers, by_targets = {subsets[0]: 0}, dict[tuple[int, ...], int]()
     arcs, final_costs, places, work = [], {}, dict[str, str](), 0
     most_work = _LEAST_WORK_ALLOWED + _WORK_ALLOWED_PER_ARC * automaton.size
+
+    @cache
+    def begins_long_list(node: int) -> bool:
+        nonlocal work
+        if node not in automaton.epsilon_arcs:
+            return len(automaton.word_arcs.get(node, ())) >= _LONG_LIST_WORDS
+        reached, visited = _closure(automaton, (node,))
+        work += visited
+        return sum(len(automaton.word_arcs.get(n, ())) for n, _ in reached) >= _LONG_LIST_WORDS
+
     for origin, subset in enumerate(subsets):  # It grows on the way.
-        leaving: dict[tuple[str, float], list[int]] = {}
+        leaving: dict[tuple[str, float, bool], list[int]] = {}
         for node, cost in sorted(subset):
             if node == END:
                 final_costs[origin] = weight * cost
-            for step in automaton.steps.get(node, ()):
-                leaving.setdefault((step.word, round(cost + step.cost, 6)), []).append(step.target)
-                places.setdefault(step.word, step.place)
-        for (word, cost), nodes in leaving.items():
+            for arc in automaton.word_arcs.get(node, ()):
+                key = arc.word, round(cost + arc.cost, 6), begins_long_list(arc.target)
+                leaving.setdefault(key, []).append(arc.target)
+                places.setdefault(arc.word, arc.place)
+        for (word, cost, _), nodes in leaving.items():
             work += len(nodes)
             if (targets := tuple(nodes)) not in by_targets:
                 reached, visited = _closure(automaton, targets)
@@ -42,8 +57,7 @@ def determinize(automaton: Automaton, weight: float, name: str) -> tuple[Accepto
             arcs.append(Arc(origin, word, by_targets[targets], end_cost=weight * cost))
             if work > most_work:
                 raise InputError(
-                    f"{places[word]}: the grammar is too large: "
-                    "its optional and repeated parts combine in too many ways"
+                    f"{places[word]}: the grammar is too large: its parts combine in too many ways"
                 )
     if not arcs:
         raise InputError(f"{name}: there is nothing to say in this grammar")
@@ -51,15 +65,15 @@ def determinize(automaton: Automaton, weight: float, name: str) -> tuple[Accepto
 
 
 def _closure(automaton: Automaton, nodes: tuple[int, ...]) -> tuple[_Subset, int]:
-    """Where jumps lead and at what cost, as far as a word or the end is next, and the work done."""
+    """The epsilon closure with its costs, less the nodes with no word to say, and the work done."""
     costs: dict[int, float] = {}
     waiting, visited = [(0.0, node) for node in sorted(nodes)], 0
     while waiting:
         cost, node = heappop(waiting)
         if node not in costs:
             costs[node] = cost
-            for jump in automaton.jumps.get(node, ()):
-                heappush(waiting, (cost + jump.cost, jump.target))
+            for arc in automaton.epsilon_arcs.get(node, ()):
+                heappush(waiting, (cost + arc.cost, arc.target))
                 visited += 1
-    useful = (item for item in costs.items() if item[0] == END or item[0] in automaton.steps)
+    useful = (item for item in costs.items() if item[0] == END or item[0] in automaton.word_arcs)
     return frozenset(useful), visited

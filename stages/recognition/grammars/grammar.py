@@ -37,6 +37,8 @@ def compile_grammar(
     lexicon = pronouncer.lexicon(places)
     guessed = sorted(pronouncer.guessed & lexicon.keys())
     guesses = {word: tuple(map(" ".join, lexicon[word])) for word in guessed}
-    typed = (step.typed for steps in automaton.steps.values() for step in steps if step.typed)
+    typed = (
+        arc.typed for word_arcs in automaton.word_arcs.values() for arc in word_arcs if arc.typed
+    )
     trellis = build_trellis(acceptor, units, lexicon, word_cost)
     return Grammar(guesses, tuple(dict.fromkeys(typed)), units, automaton, trellis)

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from math import exp
+from itertools import pairwise
 from pathlib import Path
 
 from thinwire.stages.errors import InputError, ParameterError
 from thinwire.stages.messages import Block, End, Format, Message, Result, Start, Word
 from thinwire.stages.parameters import param
+from thinwire.stages.recognition.decoder.confidence import confidence_of
 from thinwire.stages.recognition.decoder.utterance_search import ScoredWord, UtteranceSearch
+from thinwire.stages.recognition.decoder.viterbi import Segment
 from thinwire.stages.recognition.grammars.grammar import Grammar, compile_grammar
 from thinwire.stages.recognition.grammars.numerals import numeral_spans, with_numerals
 from thinwire.stages.recognition.grammars.sources import NUMBERS, read_source
@@ -16,6 +18,9 @@ from thinwire.stages.recognition.grammars.typed_text import TypedText
 from thinwire.stages.recognition.lexicon import read_lexicon
 from thinwire.stages.recognition.units import Units
 from thinwire.stages.stage import Stage
+
+# Two ways to say a phrase, such as "oh" and "zero" for 0, are two paths but one answer.
+_PATHS_FOR_EACH_ANSWER = 3
 
 
 class GrammarSearch(Stage, name="grammar_search"):
@@ -72,24 +77,27 @@ class GrammarSearch(Stage, name="grammar_search"):
             if self.next_grammar is None:
                 raise InputError("it has no grammar")
             self._automaton, trellis = self.next_grammar.automaton, self.next_grammar.trellis
+            paths_kept = _PATHS_FOR_EACH_ANSWER * self.n_best if self.n_best > 1 else 1
             self._search = UtteranceSearch(
-                trellis, self.beam, self._rate_hz, message.time_s, max(self.n_best, 1)
+                trellis, self.beam, self._rate_hz, message.time_s, paths_kept
             )
             return []
         if isinstance(message, Block):
             search = self._search
             paths = search.advance(message.data, self.partial_ms * self.partials_wanted)
-            return [self._guess(search.judge(path, search.now_s)) for path in paths if path]
+            guesses = (self._guess(path) for path in paths if path)
+            return [guess for guess in guesses if guess.confidence >= self.threshold]
         if isinstance(message, End):
             result = self._answer(message.time_s)
             del self._search
             return [result]
         return [message]
 
-    def _guess(self, spoken: Sequence[ScoredWord]) -> Result:
+    def _guess(self, path: Sequence[Segment]) -> Result:
         """Half a phrase cannot be parsed, so its words are given as they are spoken."""
-        words = self._written(spoken, [(word.text, n) for n, word in enumerate(spoken)])
         search = self._search
+        spoken = search.judge(path, search.now_s, more_follows=True)
+        words = self._written(spoken, [[(word.text, n) for n, word in enumerate(spoken)]])
         return Result(
             words, search.start_s, search.now_s, self._confidence(spoken), False, slots={}
         )
@@ -102,35 +110,40 @@ class GrammarSearch(Stage, name="grammar_search"):
         best = phrases[0] if phrases else nothing
         if best.confidence < self.threshold:
             best = replace(nothing, confidence=best.confidence)
-        # Two ways to say a phrase, such as "oh" and "zero" for 0, are one answer.
         distinct: dict[str, Result] = {}
-        for phrase in phrases[: self.n_best]:
+        for phrase in phrases:
             distinct.setdefault(phrase.text, phrase)
-        return replace(best, alternatives=tuple(p for p in distinct.values() if p.words))
+        alternatives = [phrase for phrase in distinct.values() if phrase.words]
+        return replace(best, alternatives=tuple(alternatives[: self.n_best]))
 
     def _phrase(self, spoken: Sequence[ScoredWord], span: Result) -> Result:
         parse = self._automaton.parse([word.text for word in spoken])
         slots = {name: " ".join(words) for name, words in parse.slots.items()}
         if self.numerals:
             slots = {name: with_numerals(text) for name, text in slots.items()}
-        words = self._written(spoken, parse.typed)
+        words = self._written(spoken, parse.runs)
         return replace(span, words=words, confidence=self._confidence(spoken), slots=slots)
 
     def _written(
-        self, spoken: Sequence[ScoredWord], typed: Sequence[tuple[str, int]]
+        self, spoken: Sequence[ScoredWord], runs: Sequence[Sequence[tuple[str, int]]]
     ) -> tuple[Word, ...]:
         """The typed words or numerals, each over the spoken words that it stands for."""
-        texts, firsts = [text for text, _ in typed], [*(first for _, first in typed), len(spoken)]
-        plain = ((text, n, n + 1) for n, text in enumerate(texts))
-        words = []
-        for text, first, stop in numeral_spans(texts) if self.numerals else plain:
-            own = spoken[firsts[first] : firsts[stop]]
-            words.append(Word(text, own[0].start_s, own[-1].end_s, self._confidence(own)))
-        return tuple(words)
+        written = [word for run in runs for word in (_numerals_of(run) if self.numerals else run)]
+        spans = pairwise([*(first for _, first in written), len(spoken)])
+        owned = (spoken[first:stop] for first, stop in spans)
+        return tuple(
+            Word(text, own[0].start_s, own[-1].end_s, self._confidence(own))
+            for (text, _), own in zip(written, owned, strict=True)
+        )
 
     def _confidence(self, words: Sequence[ScoredWord]) -> float:
-        doubt, phones = sum(w.doubt for w in words), sum((w.states + 1) // 2 for w in words)
-        return round(exp(-max(doubt, 0.0) / phones / 2), 2)
+        """CTC's support is a sum over the phones, and an HMM's is a mean over the frames."""
+        count = sum((word.states + 1) // 2 for word in words) if self._units.ctc else len(words)
+        return confidence_of(sum(word.log_support for word in words) / count)
+
+
+def _numerals_of(run: Sequence[tuple[str, int]]) -> list[tuple[str, int]]:
+    return [(text, run[first][1]) for text, first, _ in numeral_spans([text for text, _ in run])]
 
 
 def _has_digit(text: str) -> bool:

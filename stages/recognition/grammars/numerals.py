@@ -1,5 +1,6 @@
 """English numbers, from numerals to the ways of saying them and back."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
@@ -28,13 +29,13 @@ def as_reading(text: str) -> Reading:
 
 
 def numeral_readings(numeral: str) -> list[Reading]:
-    """Digit by digit; as an amount if it is short, round or has commas; in pairs if it is short."""
+    """Digit by digit, with "double" or without; as an amount unless it is long; and in pairs."""
     digits = numeral.replace(",", "")
-    texts = [_one_by_one(digits)]
-    short, is_round = len(digits) <= 4, len(digits.rstrip("0")) <= 3
-    if digits[0] != "0" and len(digits) <= _MOST_DIGITS and (short or is_round or "," in numeral):
+    texts = [_one_by_one(digits), _with_repeats(digits)]
+    is_amount = len(digits) <= 6 or len(digits.rstrip("0")) <= 3 or "," in numeral
+    if digits[0] != "0" and len(digits) <= _MOST_DIGITS and is_amount:
         texts += _amounts(int(digits))
-    if short and len(digits) > 2 and not digits.endswith("000"):
+    if len(digits) in (3, 4) and not digits.endswith("000"):
         last = "hundred" if digits.endswith("00") else _pair(digits[-2:])
         texts.append(f"{_pair(digits[:-2])} {last}")
     return [as_reading(text) for text in dict.fromkeys(texts)]
@@ -48,6 +49,18 @@ def ordinal_readings(numeral: str) -> list[Reading]:
         regular = last[:-1] + "ieth" if last in _TENS else last + "th"
         readings.append((*before, (_ORDINALS.get(last, regular),)))
     return readings
+
+
+def decade_readings(numeral: str) -> list[Reading]:
+    """The readings of "1980s", given "1980"."""
+    endings = (reading for reading in numeral_readings(numeral) if len(reading[-1]) == 1)
+    return [(*before, (re.sub("y$", "ie", last) + "s",)) for *before, (last,) in endings]
+
+
+def _with_repeats(digits: str) -> str:
+    names = {count: f"{name} " for name, count in _REPEATS.items()}
+    runs = re.finditer(r"(.)\1\1(?!\1(?!\1))|(.)\2?", digits)
+    return " ".join(names.get(len(run[0]), "") + _one_by_one(run[0][0]) for run in runs)
 
 
 def _one_by_one(digits: str) -> str:
@@ -79,7 +92,7 @@ def with_numerals(text: str) -> str:
 
 
 def numeral_spans(words: Sequence[str]) -> Iterator[tuple[str, int, int]]:
-    """Each numeral or other word, with the first of the words that it stands for and their stop.
+    """Each numeral or other word, with the index of its first word and that after its last.
 
     Numbers that follow each other are written together, so "sixty six thirty three" is 6633.
     """
@@ -88,7 +101,7 @@ def numeral_spans(words: Sequence[str]) -> Iterator[tuple[str, int, int]]:
         own = word.split("-") if _VALUES.keys() >= set(word.split("-")) else [word]
         owners += [number] * len(own)
         parts += own
-    parts += ["", "", ""]  # to look ahead into
+    parts += ["", "", ""]  # These make it safe to look ahead.
     stop = 0
     while stop < len(owners):
         first, numeral = stop, ""

@@ -10,6 +10,7 @@ from thinwire.stages.recognition.grammars.expressions import Token
 from thinwire.stages.recognition.grammars.numerals import (
     Reading,
     as_reading,
+    decade_readings,
     numeral_readings,
     ordinal_readings,
 )
@@ -29,6 +30,7 @@ _PIECE = re.compile(
     |(?P<unclear>(?<=[0-9])[,/](?=[0-9]))
     |(?P<hour>(?<=[0-9]):00(?![0-9]))
     |(?P<ordinal>{_WHOLE})(?:st|nd|rd|th)\b
+    |(?P<decade>[1-9][0-9]{{0,2}}0)'?s\b
     |(?P<numeral>{_WHOLE}(?:\.[0-9]+)*|^\.[0-9]+|(?<=^-)\.[0-9]+)
     |(?P<letters>[^\W\d_]+(?:'[^\W\d_]+)*)
     |(?P<sign>.)""",
@@ -56,17 +58,20 @@ class Reader:
         words = []
         for text in token.text.split():
             if text not in self._seen:
-                self._seen[text] = list(self._words(plain_form(text), token.place))
+                self._seen[text] = list(self._words(plain_form(text), text.isupper(), token.place))
             words += self._seen[text]
         return words
 
-    def _words(self, text: str, place: str) -> Iterator[TypedWord]:
+    def _words(self, text: str, in_capitals: bool, place: str) -> Iterator[TypedWord]:
         if len(text) > _MOST_CHARACTERS:
             raise InputError(f"{place}: '{text[:20]}...' is too long for a word")
         whole = self._pronouncer.is_listed(text)
         for part in [text] if whole else re.split(r";|(?<![0-9]),|,(?![0-9])", text):
             word = part if whole else self._bare(part)
-            if whole or (word.isalpha() or self._pronouncer.knows(word)):
+            if in_capitals and not whole and re.fullmatch("[a-z]{2,3}", word):
+                initials = as_reading(" ".join(f"{letter}." for letter in word))
+                yield TypedWord(word, (self._sayable([as_reading(word), initials]),))
+            elif whole or word.isalpha() or self._pronouncer.knows(word):
                 yield TypedWord(word, ((((word,),),),))
             elif word:
                 yield TypedWord(word, tuple(map(self._sayable, _pieces(word, place))))
@@ -99,6 +104,8 @@ def _pieces(word: str, place: str) -> Iterator[list[Reading]]:
             yield [as_reading("o'clock|hundred")]
         elif kind == "ordinal":
             yield ordinal_readings(text)
+        elif kind == "decade":
+            yield decade_readings(text)
         elif kind == "numeral":
             whole, *fractions = text.split(".")
             yield from [numeral_readings(whole)] if whole else []

@@ -23,6 +23,7 @@ _UNNAMED = "grammar"
 _MAX_BYTES = 10_000_000
 _SUFFIXES = (".jsgf", ".gram", ".jsg")
 _SHIPPED = {"thinwire.numbers": NUMBERS}
+_COMMENT = re.compile(r"(^\s*#(?!\d)|(^|\s)//).*")
 _LOOKS_LIKE_JSGF = re.compile(r"^[ \t]*(#JSGF\b|(public[ \t]*)?<[^<>\n]+>\s*=)", re.I | re.M)
 
 
@@ -37,7 +38,7 @@ def read_source(source: str | Path | Iterable[str]) -> tuple[Expression, str]:
     phrases = list(source) if isinstance(source, Iterable) else [source]
     if not all(isinstance(phrase, str) for phrase in phrases):
         raise InputError("a grammar is made from a string, a Path or a list of strings")
-    tokens = (Token(text, f"phrase {number}") for number, text in enumerate(phrases, 1))
+    tokens = (_phrase(text, f"phrase {number}") for number, text in enumerate(phrases, 1))
     return Choice(tuple((token, 0.0) for token in tokens)), _UNNAMED
 
 
@@ -64,17 +65,20 @@ def _text_of(path: Path) -> str:
 
 
 def _phrases(text: str, path: Path) -> Choice:
-    phrases = []
-    for number, line in enumerate(text.split("\n"), 1):
-        phrase = re.split(r"(?:^|\s)(?:#(?!\d)|//)", line, maxsplit=1)[0]
-        if sign := re.search(r"[|\[\]<>{}]", phrase):
-            raise InputError(
-                f"{path}:{number}: '{sign[0]}' means nothing in a list of phrases; "
-                "write each phrase on a line of its own, or use JSGF"
-            )
-        if any(map(str.isalnum, phrase)):
-            phrases.append((Token(phrase, f"{path}:{number}"), 0.0))
-    return Choice(tuple(phrases))
+    lines = enumerate((_COMMENT.sub("", line) for line in text.split("\n")), 1)
+    tokens = (_phrase(line, f"{path}:{number}") for number, line in lines)
+    return Choice(tuple((token, 0.0) for token in tokens if any(map(str.isalnum, token.text))))
+
+
+def _phrase(text: str, place: str) -> Token:
+    if sign := re.search(r"[|\[\]<>{}]", text):
+        raise InputError(
+            f"{place}: '{sign[0]}' means nothing in a list of phrases; "
+            "write each phrase by itself, or use JSGF"
+        )
+    if re.search(r"\s#(?!\d)", text):
+        raise InputError(f"{place}: write 'hash' if this '#' is spoken, or '//' for a comment")
+    return Token(text, place)
 
 
 class _Linker:

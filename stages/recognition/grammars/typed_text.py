@@ -19,4 +19,4 @@ class TypedText(WrittenText):
 
     def normalize(self, text: str) -> str:
         words = " ".join(_WORD.findall(plain_form(text))).replace(",", "")
-        return with_numerals(words) if self.numerals else words
+        return re.sub(r"(?<=\d) (?=\d)", "", with_numerals(words)) if self.numerals else words

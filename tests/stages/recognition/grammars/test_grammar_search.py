@@ -9,6 +9,7 @@ from scipy.special import log_softmax
 from tests.support.phones import SCORES, hear, hear_file, scores_of, search_with
 from thinwire.stages.errors import InputError, ParameterError
 from thinwire.stages.harness import utterance
+from thinwire.stages.messages import Result
 from thinwire.stages.recognition.acoustic.voice_network import UNITS
 from thinwire.stages.recognition.pronunciation.dictionary import all_words, look_up
 
@@ -30,6 +31,13 @@ from thinwire.stages.recognition.pronunciation.dictionary import all_words, look
         ("R&D", "r and d", "r&d"),
         ("left-hand turn-off", "left hand turn off", "left-hand turn-off"),
         ("VHF", "v h f", "vhf"),
+        ("call IT", "call i t", "call it"),
+        ("CALL IT", "call it", "call it"),
+        ("room 12345", "room twelve thousand three hundred forty five", "room 12345"),
+        ("code 552", "code double five two", "code 552"),
+        ("code 10007777", "code one triple oh double seven double seven", "code 10007777"),
+        ("the 80s or 1990's", "the eighties or nineteen nineties", "the 80s or 1990's"),
+        ("pump #2", "pump number two", "pump #2"),
     ],
 )
 def test_typed_text_is_heard_as_it_is_read_aloud(typed, said, shown):
@@ -41,7 +49,7 @@ def test_typed_text_is_heard_as_it_is_read_aloud(typed, said, shown):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize(
-    "text", ["go\n\n# A note.\nstop # Another.", "#JSGF V1.0;\npublic <a> = go | stop;"]
+    "text", ["go\n\n# A note.\nstop // Another.", "#JSGF V1.0;\npublic <a> = go | stop;"]
 )
 def test_a_file_is_read_however_it_was_saved(tmp_path, encoding, line_end, text):
     (tmp_path / "g.txt").write_bytes(text.replace("\n", line_end).encode(encoding))
@@ -110,7 +118,30 @@ def test_a_phrase_is_found_among_fifty_thousand():
     assert hear(stage, "margaret hamburger").text == ""
 
 
-def test_a_grammar_must_be_text():
-    for source, message in [(5, "a string, a Path"), ("orders.jsgf", r"Path\('orders")]:
-        with pytest.raises(InputError, match=message):
-            search_with(source)
+def test_a_count_can_go_with_any_of_thousands_of_items():
+    items = [word for word in all_words() if word.isalpha()][::50]
+    counts = "|".join(map(str, range(1, 1000)))
+    stage = search_with(f"public <a> = ({counts}) {{n}} ({'|'.join(items)}|wrenches) {{item}};")
+    for said, count in (("two", "2"), ("two hundred and six", "206")):
+        assert hear(stage, f"{said} wrenches").slots == {"n": count, "item": "wrenches"}
+
+
+def test_the_ways_to_say_a_phrase_take_one_place_among_the_best():
+    rooms = ["room 100", "room 200", "room 300"]
+    result = hear(search_with(rooms, n_best=3, beam=200), "room one hundred")
+    assert sorted(other.text for other in result.alternatives) == rooms
+
+
+def test_other_speech_gives_no_guess():
+    messages = utterance(scores_of("the weather in the mountains is fine"), SCORES)
+    output = search_with(["call bob"]).fork().accept_all(messages)
+    assert [message.text for message in output if isinstance(message, Result)] == [""]
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [(5, "a string, a Path"), ("orders.jsgf", r"Path\('orders"), (["go [now]"], "phrase 1: '.'")],
+)
+def test_a_grammar_must_be_text_or_plain_phrases(source, message):
+    with pytest.raises(InputError, match=message):
+        search_with(source)

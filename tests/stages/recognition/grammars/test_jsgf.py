@@ -102,6 +102,7 @@ DOUBLING = "".join(f"<r{n}> = <r{n + 1}> <r{n + 1}>;\n" for n in range(40))
         ("public <a> = (go | stop)* go" + " (go | stop)" * 30 + ";", "too large"),
         ("go\n\u505c\u6b62", ":2: '\u505c\u6b62' is not in English letters"),
         ("go\nturn [left]", r":2: '\[' means nothing in a list"),
+        ("go\npress # to end", ":2: write 'hash' if"),
         ("# Only a comment.\n", "nothing to say"),
     ],
     ids=lambda value: value[:30],

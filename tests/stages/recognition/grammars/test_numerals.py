@@ -32,12 +32,19 @@ def numbers():
         ("eight hundred five five five", "800555"),
         ("one two niner point five", "129.5"),
         ("point zero five", "0.05"),
+        ("one point twenty five", "1.25"),
+        ("two million five hundred thousand", "2500000"),
         ("sixty", "60"),
         ("oh", "0"),
     ],
 )
 def test_numbers_are_written_as_numerals(said, numeral):
     assert hear(numbers(), said).text == numeral
+
+
+def test_numbers_in_different_slots_stay_apart():
+    grammar = "import <thinwire.numbers.*>; public <a> = point <digit> {row} <whole> {column};"
+    assert hear(search_with(grammar, numerals=True), "point two sixty five").text == "point 2 65"
 
 
 def test_other_words_part_numbers():
@@ -55,5 +62,7 @@ def test_every_reading_of_a_numeral_is_heard_as_it(number):
 
 @given(st.integers(2, 999_999_999))
 def test_whispers_normaliser_reads_an_amount_alike(number):
-    amount = max(numeral_readings(f"{number:,}")[1:] or numeral_readings(str(number)), key=len)
+    readings = numeral_readings(f"{number:,}")
+    plain = [r for r in readings[1:] if not {("double",), ("triple",)} & set(r)]
+    amount = max(plain or readings, key=len)
     assert EnglishNumberNormalizer()(" ".join(words[0] for words in amount)) == str(number)

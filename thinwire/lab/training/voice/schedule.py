@@ -17,11 +17,11 @@ class Phase(NamedTuple):
 
 # The phases grow dearer. In the last, the decoder adapts to the encoder's rounded weights.
 PHASES = (
-    Phase(40 / 270, None, 3e-3, 3e-3),
-    Phase(100 / 270, "openai/whisper-tiny", 2e-3, 2e-3),
-    Phase(100 / 270, "openai/whisper-tiny", 2e-3, 5e-4),
-    Phase(27 / 270, "openai/whisper-base", 5e-4, 5e-5),
-    Phase(3 / 270, "openai/whisper-base", 5e-5, 0.0, trains_encoder=False),
+    Phase(40 / 475, None, 3e-3, 3e-3),
+    Phase(100 / 475, "openai/whisper-tiny", 2e-3, 2e-3),
+    Phase(270 / 475, "openai/whisper-tiny", 2e-3, 7e-4),
+    Phase(62 / 475, "openai/whisper-base", 7e-4, 3e-5),
+    Phase(3 / 475, "openai/whisper-base", 3e-5, 0.0, trains_encoder=False),
 )
 
 
