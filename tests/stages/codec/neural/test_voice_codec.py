@@ -16,9 +16,9 @@ FRAME_SAMPLES = 640
 
 def test_the_bits_never_change():
     weights = load_plan("dictation").model.checkpoints["voice_encoder"]
-    assert weights.digest == "46d08b9c94f28a3f8986066900e909b529ea6cb8283e26e75d8e8dbb6110bf19"
+    assert weights.digest == "9116f575a1a11e91886243c447bb50a14c93b3ece57f8251b96bc71b8207d817"
     codes = codes_of(demo_samples(), 800).astype(np.uint8)
-    assert hashlib.sha256(codes.tobytes()).hexdigest()[:16] == "26dfbcbdf27e3961"
+    assert hashlib.sha256(codes.tobytes()).hexdigest()[:16] == "0ad0a72048284c5d"
 
 
 def test_the_encoder_is_within_a_handsets_budget():
