@@ -58,15 +58,9 @@ model-hmm: .venv/.has-train
 model-thesis: .venv/.has-train
 	$(BIN)/thinwire train $(SPEECH)/english-train.csv --graph thesis -o graphs/models/thesis.model
 
-model-%-bitstream: build/digits-train.csv .venv/.has-train
-	$(BIN)/thinwire train $< --graph $*-bitstream -o graphs/models/$*-bitstream.model
-
-# Speech Commands has only four of the digits, so most of its speakers stay out.
-build/digits-train.csv: $(SPEECH)/english-train.csv
-	mkdir -p build
-	awk -F, -v folder="$(realpath $(SPEECH))" 'NR == 1 { print } $$3 !~ /^commands-[^0]/ && \
-		$$2 ~ /^((zero|oh|one|two|three|four|five|six|seven|eight|nine) ?)+$$/ \
-		{ print folder "/" $$0 }' $< > $@
+model-%-bitstream: .venv/.has-train
+	$(BIN)/python experiments/bitstream_model.py $(SPEECH) $*-bitstream \
+		graphs/models/$*-bitstream.model
 
 .venv/.has-%: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv

@@ -104,3 +104,9 @@ def test_the_other_audio_graphs_ignore_call_tones(name):
 @pytest.mark.parametrize("name", ["hmm", "amr-bitstream", "gsm-bitstream"])
 def test_the_hmm_graphs_reject_much_talk(name, talk):
     assert sum(not hear(samples, name) for samples in talk) >= len(talk) / 3
+
+
+@pytest.mark.parametrize("name", ["amr-bitstream", "gsm-bitstream"])
+def test_the_bitstream_graphs_take_most_signals_for_silence(name):
+    heard = [hear(sound, name) for sound in signals()]
+    assert heard.count("") >= 0.75 * len(heard)
