@@ -31,7 +31,7 @@ def compiled(function: F) -> F:
     """Compile on first use, and keep the result beside the source, or else in a user's folder.
 
     The first run waits for this. Array methods such as `max`, and `np.sort`, each take numba
-    longer to compile than a whole loop does, so the functions here avoid them.
+    longer to compile than a whole loop does, so avoid them where a loop is as clear.
     """
     if numba.config.DISABLE_JIT:
         return function

@@ -51,5 +51,5 @@ def without_grammar(plan: Plan) -> list[str]:
 def require_grammar(plan: Plan) -> None:
     """Refuse a graph that needs a grammar and has none."""
     for stage_id in without_grammar(plan):
-        advice = f"give --grammar, or set {stage_id}.grammar"
+        advice = f"set {stage_id}.grammar, or give --grammar (in Python, grammar=)"
         raise GraphError(f"{plan.spec.name} needs a grammar; {advice}")

@@ -62,7 +62,7 @@ class Stream:
             self._audio.pipeline.without_partials()
 
     def set_grammar(self, grammar: "Grammar") -> None:
-        """Use a grammar from `Graph.grammar`, from the next utterance on."""
+        """Use a grammar from `Graph.grammar` from the next utterance on. Call it in a pause."""
         give_grammar(self._plan, self._audio.pipeline, grammar)
 
     def push(self, samples: ArrayLike) -> list[Result]:

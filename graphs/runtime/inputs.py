@@ -41,7 +41,7 @@ class Input:
     """Whether a message may have to be waited for."""
 
     def bursts(self) -> Iterator[list[Message]]:
-        """The messages in lists of at most one block, to save calls. Live ones come singly."""
+        """Each block in a list with the marks beside it, to save calls. Live ones come singly."""
         burst, blocks = list[Message](), 0
         for message in self.messages:
             blocks += isinstance(message, Block)

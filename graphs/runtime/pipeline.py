@@ -30,8 +30,8 @@ class Pipeline:
     ) -> None:
         """`steps` are (id, stage, input ids), each after its inputs; the last is the output.
 
-        If `audio_rate_hz` is set, short blocks are buffered until an utterance could end, for at
-        most 0.3 s, because a stage costs far more by the call than by the sample.
+        If `audio_rate_hz` is set, short blocks are buffered until a pause could end an utterance,
+        for at most 0.3 s, because a stage costs far more by the call than by the sample.
         """
         self.output = output
         self.stages: dict[str, Stage] = {}

@@ -110,8 +110,8 @@ class Plan:
     ) -> Pipeline:
         """Fresh stages for one stream. `source` is what the whole graph is fed.
 
-        Streams with different numbers get different random draws from the same seeds. Unless
-        it `gathers` short blocks, a pipeline tells of the start of speech at once.
+        Streams with different numbers get different random draws from the same seeds. With
+        `gathers=False` short blocks are not buffered, so the start of speech is told at once.
         """
         stages, nodes = self.connected(source), self.between(after, until)
         for node in nodes:

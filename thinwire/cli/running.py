@@ -16,6 +16,7 @@ from thinwire.cli.signals import INTERRUPTED, stop_signal
 from thinwire.cli.sink import Sink
 from thinwire.graphs.live.children import Announce, child_processes
 from thinwire.graphs.live.runner import Runner, processes_of
+from thinwire.graphs.runtime.grammars import require_grammar
 from thinwire.graphs.runtime.inputs import Input, files_of
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.errors import GraphError, InputError
@@ -40,6 +41,7 @@ class Run:
     def whole(self, raw: ReadOptions) -> None:
         """Run the first parts here, and each later group in a child process."""
         plan = self.load_plan()
+        require_grammar(plan)
         first, *later = processes_of(plan)
         children = [partial(self._child, parts) for parts in later]
         with (
@@ -61,6 +63,8 @@ class Run:
             )
         place = next(n for n, parts in enumerate(groups) if name in parts)
         next_url = plan.spec.transports[groups[place + 1][0]] if groups[place + 1 :] else ""
+        if not next_url:
+            require_grammar(plan)
         with stop_signal() as stop, nullcontext() if place else _source(plan, raw, stop) as opened:
             self._run(plan, groups[place], next_url, stop, opened)
 

@@ -28,7 +28,7 @@ class VoiceNetwork(Learner, name="voice_network"):
     """
 
     reads = ("codes",)
-    steps: int = training_param(4000, "batches of 108 s of speech to learn from.", low=1)
+    steps: int = training_param(5200, "batches of 108 s of speech to learn from.", low=1)
     noise: tuple[Path, ...] = training_param((), "recordings of noise, or folders of them.")
 
     def connect(self, source: Format) -> Format:
@@ -39,7 +39,7 @@ class VoiceNetwork(Learner, name="voice_network"):
         return Format("scores", source.rate_hz, len(UNITS.names), detail=UNITS)
 
     def check_trainable(self, words: set[str]) -> None:
-        raise ModelError("it learns from audio for an hour, so only 'thinwire train' can fit it")
+        raise ModelError("it learns from audio for hours, so only 'thinwire train' can fit it")
 
     def start(self) -> None:
         self._values = np.zeros((1, VALUES + FRAME_BYTES), np.float32)

@@ -24,7 +24,7 @@ _MAX_BYTES = 10_000_000
 _SUFFIXES = (".jsgf", ".gram", ".jsg")
 _SHIPPED = {"thinwire.numbers": NUMBERS}
 _COMMENT = re.compile(r"(^\s*#(?!\d)|(^|\s)//).*")
-_LOOKS_LIKE_JSGF = re.compile(r"^[ \t]*(#JSGF\b|(public[ \t]*)?<[^<>\n]+>\s*=)", re.I | re.M)
+_LOOKS_LIKE_JSGF = re.compile(r"(^|;)[ \t]*(#JSGF\b|(public[ \t]*)?<[^<>\n]+>\s*=)", re.I | re.M)
 
 
 def read_source(source: str | Path | Iterable[str]) -> tuple[Expression, str]:

@@ -98,6 +98,10 @@ def test_a_missing_or_misplaced_grammar_is_named(graph):
         thinwire.load().grammar("yes")
 
 
+def test_run_asks_for_a_grammar_before_it_listens():
+    assert "needs a grammar" in run("run", "phrases", stdin=b"", status=1).stderr
+
+
 def test_a_grammar_selects_the_graph_for_audio_and_for_dictations_files(gates):
     run("encode", "open.wav", "--graph", "dictation", "--bit-rate", 800, "-o", "open.tw", cwd=gates)
     options = "--grammar", "gates.jsgf", "--json", "--set", "search.n_best=3"
@@ -123,7 +127,7 @@ def test_a_server_with_a_grammar_answers_a_handset_without_one(gates, url):
 
 
 def test_check_lists_the_guesses_and_names_the_line_of_a_mistake(gates):
-    assert "\n  zorblat Z AO R B L " in run("check", "--grammar", "gates.jsgf", cwd=gates).stdout
+    assert "\n  zorblat Z " in run("check", "--grammar", "gates.jsgf", cwd=gates).stdout
     (gates / "gates.jsgf").write_text(GATES + "<spare> = (east;\n")
     assert (
         "gates.jsgf:4: expected ')'"

@@ -19,7 +19,10 @@ def command(
     plugins: PluginOption = None,
     bit_rate: BitRateOption = None,
 ) -> None:
-    """Report every mistake in a graph or a grammar, or draw the graph and list guessed words."""
+    """Report every mistake in a graph or a grammar, or draw the graph.
+
+    It also lists the words of a grammar whose pronunciations are guessed.
+    """
     from thinwire.graphs.describe import drawing
     from thinwire.graphs.runtime.grammars import grammar_stages
 

@@ -59,17 +59,17 @@ def command(
     if graph is None and model is None and said.isdisjoint(DIGIT_WORDS.values()):
         message = "the default graph is for digits; for words of your own, add --graph commands"
         logging.getLogger(__name__).warning(message)
-    saved, learns_in_graph = Path(f"{output}.resume"), True
+    states: list[Path] = []
     for is_needed, train_from_audio in (
         (has_voice_to_train, train_voice),
         (has_phones_to_train, train_phones),
     ):
         if is_needed(plan):
-            check_writable(saved, inputs)
-            plan = Plan(plan.spec, train_from_audio(plan, recordings, saved, progress_bar))
-            plan.model.save(output)
-            saved.unlink(missing_ok=True)
-            learns_in_graph = bool(plan.untrained())
-    if learns_in_graph:
-        train(plan, recordings, progress_bar).save(output)
+            states.append(Path(f"{output}.phones.resume" if states else f"{output}.resume"))
+            check_writable(states[-1], inputs)
+            plan = Plan(plan.spec, train_from_audio(plan, recordings, states[-1], progress_bar))
+    finished = states and not plan.untrained()
+    (plan.model if finished else train(plan, recordings, progress_bar)).save(output)
+    for state in states:
+        state.unlink(missing_ok=True)
     note(f"wrote {output}, trained on {len(recordings)} recordings")
