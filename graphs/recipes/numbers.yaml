@@ -6,4 +6,4 @@ parts:
   recognizer:
     - depacketizer
     - voice_network
-    - grammar_search: {id: search, numerals: true}
+    - grammar_search: {id: search, numerals: true, threshold: 0.5}  # Much talk fits some number.

@@ -28,8 +28,16 @@ class UtteranceSearch:
     """Keeps the scores as it searches them, so that the words found can be judged."""
 
     def __init__(
-        self, trellis: Trellis, beam: float, rate_hz: float, start_s: float, n_best: int = 1
+        self,
+        trellis: Trellis,
+        beam: float,
+        rate_hz: float,
+        start_s: float,
+        n_best: int = 1,
+        blank_cost: float = 0.0,
     ) -> None:
+        """`blank_cost` is paid for each frame of CTC's blank, in the search but not the judging."""
+        self._blank_cost = blank_cost if trellis.ctc else 0.0
         self.viterbi, self.start_s = Viterbi(trellis, beam, n_best), start_s
         self._trellis, self._rate_hz = trellis, rate_hz
         self._scores: list[Array] = []
@@ -49,7 +57,7 @@ class UtteranceSearch:
         while len(scores):
             count = every - viterbi.frames % every if every else len(scores)
             self._scores.append(scores[:count])
-            viterbi.advance(scores[:count])
+            viterbi.advance(self._with_blank_cost(scores[:count]))
             scores = scores[count:]
             if every and viterbi.frames % every == 0:
                 segments = viterbi.best(final=False) or []
@@ -81,6 +89,12 @@ class UtteranceSearch:
             text = trellis.chain_words[segment.chain]
             words.append(ScoredWord(text, start_s, stop_s, support, len(columns)))
         return words
+
+    def _with_blank_cost(self, scores: Array) -> Array:
+        if self._blank_cost:
+            scores = scores.copy()
+            scores[:, 0] -= self._blank_cost
+        return scores
 
     def _time_s(self, frame: float) -> float:
         return round(self.start_s + frame / self._rate_hz, 2)

@@ -35,9 +35,10 @@ class GrammarSearch(Stage, name="grammar_search"):
     lexicon: Path | None = param(None, "Pronunciations that replace the dictionary's and guesses.")
     numerals: bool = param(False, "Write numbers as numerals. With no grammar, hear any number.")
     n_best: int = param(0, "How many of the best phrases each result lists.", low=0, high=100)
-    word_cost: float = param(0.5, "Cost of a word; more gives fewer.", low=-1000, high=1000)
+    word_cost: float = param(1.0, "Cost of a word; more gives fewer.", low=-1000, high=1000)
+    blank_cost: float = param(2.5, "Cost of a CTC blank; more drops fewer words.", low=0, high=10)
     beam: float = param(30.0, "Paths this far behind the best are dropped.", low=1, high=1e6)
-    threshold: float = param(0.5, "An utterance with less confidence is rejected.", low=0, high=1)
+    threshold: float = param(0.4, "An utterance with less confidence is rejected.", low=0, high=1)
     partial_ms: int = param(200, "Time between partial results; 0 is none.", low=0, high=60_000)
 
     def connect(self, source: Format) -> Format:
@@ -79,7 +80,7 @@ class GrammarSearch(Stage, name="grammar_search"):
             self._automaton, trellis = self.next_grammar.automaton, self.next_grammar.trellis
             paths_kept = _PATHS_FOR_EACH_ANSWER * self.n_best if self.n_best > 1 else 1
             self._search = UtteranceSearch(
-                trellis, self.beam, self._rate_hz, message.time_s, paths_kept
+                trellis, self.beam, self._rate_hz, message.time_s, paths_kept, self.blank_cost
             )
             return []
         if isinstance(message, Block):

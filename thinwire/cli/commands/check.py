@@ -19,7 +19,7 @@ def command(
     plugins: PluginOption = None,
     bit_rate: BitRateOption = None,
 ) -> None:
-    """Report every mistake in a graph or a grammar, or draw the graph.
+    """Report every mistake in a graph or grammar, or draw the graph.
 
     It also lists the words of a grammar whose pronunciations are guessed.
     """

@@ -100,11 +100,11 @@ def test_the_best_phrases_are_those_of_an_exhaustive_search(seed):
     def cost(phrase):
         """With the scores made very large, CTC's sum over timings is that of the best timing."""
         columns = torch.tensor(UNITS.spell(look_up(phrase)[0]))
-        sharp = torch.tensor(1e4 * scores)
+        sharp = torch.tensor(1e4 * (scores - 2 * np.eye(SCORES.width)[0]))
         return torch.nn.functional.ctc_loss(sharp, columns, [9], [len(columns)], reduction="sum")
 
     phrases = [phrase for phrase in phrases if len(look_up(phrase)) == 1]
-    stage = search_with(phrases, n_best=4, beam=1000, threshold=1)
+    stage = search_with(phrases, n_best=4, blank_cost=2, beam=1000, threshold=1)
     result = stage.fork().accept_all(utterance(scores, SCORES))[-2]
     assert [other.text for other in result.alternatives] == sorted(phrases, key=cost)[:4]
     assert not result.words
