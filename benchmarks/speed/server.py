@@ -31,7 +31,7 @@ from thinwire.transports.waiting import wait_for
 Script: TypeAlias = list[tuple[float, list[Message]]]
 """What a handset sends, and when."""
 
-_DIGITS_HANDSETS, _PHRASES_HANDSETS = (100, 200, 400, 1000), (20, 100, 200)
+_DIGITS_HANDSETS, _PHRASES_HANDSETS = (30, 300, 400, 1000), (15, 150, 200)
 _SCRIPTS, _DIGITS_PAUSE_S = 20, 0.6
 _TALK_S, _STAGGER_S, _PATIENCE_S = 15, 4.0, 90.0
 

@@ -44,7 +44,8 @@ class Dense:
 
     @classmethod
     def read(cls, name: str, arrays: Mapping[str, Array], dtype: DTypeLike) -> Self:
-        return cls(from_eight_bits(name, arrays, dtype).T, arrays[f"{name}_bias"].astype(dtype))
+        weights = np.ascontiguousarray(from_eight_bits(name, arrays, dtype).T)
+        return cls(weights, arrays[f"{name}_bias"].astype(dtype))
 
     def __call__(self, rows: Array) -> Array:
         return np.asarray(rows @ self.weights + self.bias)
