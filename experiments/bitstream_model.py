@@ -7,7 +7,6 @@ tones instead. The graphs' own recipe stays as the paper has it, for the experim
 """
 
 import argparse
-import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,10 +16,11 @@ from thinwire.graphs.loading.load import load_plan
 from thinwire.graphs.loading.spec import Recipe
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.lab.corpus.manifest import read_manifest
+from thinwire.lab.corpus.selection import select
 from thinwire.lab.training.trainer import train
 
 # Speech Commands has only four of the digits, so most of its speakers stay out.
-LEFT_OUT_SPEAKERS = re.compile(r"commands-[^0]")
+SELECTION = {"words": sorted(DIGITS), "not_speakers": ["commands-[!0]*"]}
 RECIPE = Recipe(copies=1, wordless=0.5, tones=0.3)
 
 
@@ -30,12 +30,8 @@ def main() -> None:
     parser.add_argument("graph")
     parser.add_argument("output", type=Path)
     arguments = parser.parse_args()
-    recordings = [
-        item
-        for item in read_manifest(arguments.speech / "english-train.csv")
-        if DIGITS.issuperset(item.words)
-        and not (LEFT_OUT_SPEAKERS.match(item.speaker) or is_set_aside(item))
-    ]
+    digits = select(read_manifest(arguments.speech / "english-train.csv"), SELECTION)
+    recordings = [item for item in digits if not is_set_aside(item)]
     plan = load_plan(arguments.graph, to_train=True)
     train(Plan(replace(plan.spec, recipe=RECIPE), plan.model), recordings).save(arguments.output)
 

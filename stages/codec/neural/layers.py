@@ -44,6 +44,7 @@ class Dense:
 
     @classmethod
     def read(cls, name: str, arrays: Mapping[str, Array], dtype: DTypeLike) -> Self:
+        # BLAS multiplies a few rows faster by a contiguous matrix than by a transposed view.
         weights = np.ascontiguousarray(from_eight_bits(name, arrays, dtype).T)
         return cls(weights, arrays[f"{name}_bias"].astype(dtype))
 

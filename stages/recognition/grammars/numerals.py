@@ -58,6 +58,7 @@ def decade_readings(numeral: str) -> list[Reading]:
 
 
 def _with_repeats(digits: str) -> str:
+    """With "double" and "triple". Four of a digit are two doubles, not a triple and a single."""
     names = {count: f"{name} " for name, count in _REPEATS.items()}
     runs = re.finditer(r"(.)\1\1(?!\1(?!\1))|(.)\2?", digits)
     return " ".join(names.get(len(run[0]), "") + _one_by_one(run[0][0]) for run in runs)

@@ -132,7 +132,8 @@ def test_a_server_with_a_grammar_answers_a_handset_without_one(gates, url):
 
 
 def test_check_lists_the_guesses_and_names_the_line_of_a_mistake(gates):
-    assert "\n  zorblat Z " in run("check", "--grammar", "gates.jsgf", cwd=gates).stdout
+    listed = run("check", "--grammar", "gates.jsgf", cwd=gates).stdout
+    assert "\n  zorblat Z ER B L AE T\n" in listed
     (gates / "gates.jsgf").write_text(GATES + "<spare> = (east;\n")
     assert (
         "gates.jsgf:4: expected ')'"
