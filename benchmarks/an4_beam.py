@@ -11,8 +11,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from time import process_time
 
-from thinwire.graphs.loading.load import as_settings, load_plan
+from thinwire.graphs.loading.spec import as_settings
 from thinwire.graphs.runtime.inputs import open_input
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.lab.corpus.manifest import Recording, read_manifest
 from thinwire.lab.scoring.error_rates import Transcript, score

@@ -10,7 +10,7 @@ import argparse
 from collections import defaultdict
 from collections.abc import Sequence
 
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.lab.corpus.manifest import Recording, read_manifest
 from thinwire.lab.scoring.evaluation import Evaluation, transcribe

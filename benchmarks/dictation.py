@@ -12,7 +12,7 @@ from benchmarks.error_plot import plot_errors
 from benchmarks.report import WordErrors
 from benchmarks.speech import WIDEBAND_HZ, in_test_noise, read, resampled, sentences_of
 from benchmarks.speech_codecs import after_codec2, after_opus, require_codecs
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.lab.corpus.manifest import read_manifest
 from thinwire.lab.scoring.evaluation import evaluate
 from thinwire.lab.scoring.message_loss import MessageLink

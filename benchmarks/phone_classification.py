@@ -17,7 +17,8 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
-from thinwire.graphs.loading.load import as_settings, load_plan
+from thinwire.graphs.loading.spec import as_settings
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.lab.alignment import align_file
 from thinwire.lab.corpus.manifest import Recording, read_manifest

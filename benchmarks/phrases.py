@@ -10,7 +10,7 @@ import soundfile
 
 from benchmarks.report import Figure
 from benchmarks.speech import WIDEBAND_HZ, in_test_noise, read, sentences_of
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.lab.corpus.manifest import Recording, read_manifest
 from thinwire.lab.scoring.evaluation import evaluate
 from thinwire.lab.scoring.message_loss import MessageLink

@@ -12,8 +12,8 @@ from benchmarks.dictation import READ
 from benchmarks.report import Figure, WordErrors
 from benchmarks.speech import WIDEBAND_HZ, read, sentences_of
 from benchmarks.speech_codecs import after_codec2, require_codecs
-from thinwire.graphs.loading.load import load_plan
 from thinwire.graphs.runtime.inputs import open_input
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.graphs.runtime.playback import spoken, with_pauses
 from thinwire.lab.corpus.manifest import Recording, read_manifest

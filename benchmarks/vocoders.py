@@ -8,7 +8,7 @@ from benchmarks.pocket_sphinx import SPHINX_RATE_HZ, Sphinx, grammar_of
 from benchmarks.report import Accuracy
 from benchmarks.speech import RATE_HZ, TEST_SETS, read
 from benchmarks.speech_codecs import after_codec2, after_opus, require_codecs
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.lab.corpus.manifest import Recording, read_manifest
 from thinwire.lab.scoring.error_rates import Transcript, score
 from thinwire.stages.messages import Array

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from digits_corpus import DIGITS, is_set_aside
 
-from thinwire.graphs.loading.load import load_plan
 from thinwire.graphs.loading.spec import Recipe
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.lab.corpus.manifest import read_manifest
 from thinwire.lab.corpus.selection import select

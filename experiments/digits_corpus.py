@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.lab.alignment import align_file
 from thinwire.lab.corpus.manifest import Recording, read_manifest
 from thinwire.lab.corpus.vocabulary import DIGIT_WORDS

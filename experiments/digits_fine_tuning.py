@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from thinwire.graphs.loading.load import load_plan
 from thinwire.graphs.loading.model import Model, read_model
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.lab.corpus.manifest import read_manifest
 from thinwire.lab.training.trainer import train

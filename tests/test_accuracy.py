@@ -5,7 +5,7 @@ from functools import cache
 import pytest
 
 from tests.support.speech import CORPUS, needs_corpus
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.lab.corpus.manifest import read_manifest
 from thinwire.lab.scoring.evaluation import evaluate
 

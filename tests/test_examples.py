@@ -6,7 +6,7 @@ import sys
 import thinwire
 from tests.support.network import messages_of
 from tests.support.speech import ROOT, say
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 
 STAND_IN = """
 import json, runpy, sys, types

@@ -14,8 +14,8 @@ import numpy as np
 import thinwire
 from benchmarks.c_library.builds import as_raw, build, messages_in, output_of
 from benchmarks.speech import read
-from thinwire.graphs.loading.load import load_plan
-from thinwire.graphs.runtime.readers import Readers, shipped_codec_for
+from thinwire.graphs.runtime.load import load_plan, shipped_codec_for
+from thinwire.graphs.runtime.readers import Readers
 from thinwire.graphs.runtime.recognition import recognize_utterance
 from thinwire.lab.corpus.manifest import Recording, read_manifest
 from thinwire.lab.scoring.error_rates import Transcript, score

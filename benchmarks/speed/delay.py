@@ -9,7 +9,7 @@ import numpy as np
 import thinwire
 from benchmarks.report import Figure
 from benchmarks.speech import CHUNK_SAMPLES, RATE_HZ, pause, pieces, read, recordings_of
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.stages.messages import Array
 
 

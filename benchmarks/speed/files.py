@@ -9,7 +9,7 @@ from benchmarks.report import Race
 from benchmarks.speech import RATE_HZ, read, recordings_of
 from benchmarks.speed.floors import graph_floor_s
 from benchmarks.speed.machine import best_times
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 
 
 def measure(corpus: Path) -> Iterator[Race]:

@@ -10,7 +10,7 @@ from benchmarks.report import Race
 from benchmarks.speech import CHUNK_SAMPLES, RATE_HZ, joined, pieces, recordings_of
 from benchmarks.speed.floors import graph_floor_s
 from benchmarks.speed.machine import best_times
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
 from thinwire.stages.io.decoders.pcm import block_frames
 from thinwire.stages.io.sources import Source

@@ -20,7 +20,7 @@ from benchmarks.speech import CHUNK_SAMPLES, RATE_HZ, joined, pieces, recordings
 from benchmarks.speed.processes import serving
 from thinwire import ThinwireError
 from thinwire.graphs.live.hellos import hello_for
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
 from thinwire.lab.corpus.manifest import Recording, read_manifest
 from thinwire.stages.messages import Array, Block, End, Message, Start

@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks.report import Share
 from benchmarks.speech import RATE_HZ, joined, pieces, recordings_of
 from benchmarks.speed.machine import best_times
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.graphs.runtime.pipeline import MOST_GATHERED_S
 from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
 from thinwire.stages.io.decoders.pcm import block_frames

@@ -9,8 +9,8 @@ from dtaidistance import dtw_ndim
 from benchmarks.report import Race
 from benchmarks.speed.floors import warping_floor_s
 from benchmarks.speed.machine import best_times
-from thinwire.graphs.loading.load import load_plan
 from thinwire.graphs.runtime.inputs import open_input
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.lab.corpus.manifest import Recording, read_manifest
 from thinwire.lab.training.trainer import train

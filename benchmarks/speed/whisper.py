@@ -10,7 +10,7 @@ import thinwire
 from benchmarks.report import Figure, Race
 from benchmarks.speech import WIDEBAND_HZ, read, sentences_of
 from benchmarks.speed.machine import best_times
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.lab.corpus.manifest import read_manifest
 from thinwire.stages.messages import Array
 from thinwire.stages.recognition.whisper.conversion import converted_folder

@@ -1,27 +1,9 @@
-"""Where a graph is cut between a handset, the link and a server.
-
-The handset runs the parts before the one called `link`, and the server those after it.
-"""
+"""What a process needs to know of the stages on its side of a cut in the graph."""
 
 from collections.abc import Iterable
 
 from thinwire.graphs.loading.wiring import Node
 from thinwire.graphs.runtime.plan import Plan
-from thinwire.stages.errors import GraphError
-
-LINK_PART = "link"
-
-
-def cuts_of(plan: Plan) -> tuple[str, str]:
-    """The ids of the handset's last stage, and of the last stage before the server's."""
-    if len(plan.parts) < 2:
-        raise GraphError(f"{plan.spec.name} has one part; it needs a handset and a recogniser")
-    if LINK_PART not in plan.parts[1:-1]:
-        return (plan.span(plan.parts[0])[1],) * 2
-    handset_end, link_end = plan.span(LINK_PART)
-    # A link part that changes the format cannot move between processes, so the server runs it.
-    movable = plan.format_of(handset_end) == plan.format_of(link_end)
-    return handset_end, link_end if movable else handset_end
 
 
 def given_on_command_line(plan: Plan, nodes: Iterable[Node]) -> list[str]:

@@ -12,9 +12,9 @@ from pathlib import Path
 from thinwire.graphs.live.cuts import given_on_command_line
 from thinwire.graphs.live.recognizer import Recognizer
 from thinwire.graphs.live.worker import Worker
-from thinwire.graphs.runtime.codecs import codec_of, encoder_of, link_end_of
+from thinwire.graphs.runtime.load import shipped_codec_for
 from thinwire.graphs.runtime.plan import Plan
-from thinwire.graphs.runtime.readers import Readers, shipped_codec_for
+from thinwire.graphs.runtime.readers import Readers
 from thinwire.graphs.runtime.recognition import recognize_utterance
 from thinwire.stages.channel.datagrams.format import codec_byte, parse
 from thinwire.stages.channel.datagrams.utterance import Utterance
@@ -34,7 +34,7 @@ class CodecReader:
     """Tells a `DatagramServer` which messages a plan reads."""
 
     def __init__(self, plan: Plan) -> None:
-        self._codec = codec_of(plan)
+        self._codec = plan.codec
         self._byte = codec_byte(self._codec)
 
     def codec_for(self, byte: int) -> Codec | None:
@@ -53,9 +53,7 @@ class DatagramRecognizer(CodecReader):
         super().__init__(shared.plan)
         self._shared, self._settings, self._readers = shared, settings, Readers(shared.plan)
         plan = shared.plan
-        for option in given_on_command_line(
-            plan, plan.between(encoder_of(plan), link_end_of(plan))
-        ):
+        for option in given_on_command_line(plan, plan.between(plan.encoder, plan.link_end)):
             logger.warning("%s does nothing here, as this link carries the codes", option)
 
     @contextmanager

@@ -6,10 +6,9 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 
-from thinwire.graphs.live.cuts import cuts_of, given_on_command_line
+from thinwire.graphs.live.cuts import given_on_command_line
 from thinwire.graphs.live.feed import Feed, in_real_time
 from thinwire.graphs.live.hellos import hello_for
-from thinwire.graphs.runtime.codecs import bit_rate_of, codec_of, encoder_of
 from thinwire.graphs.runtime.inputs import Input
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.errors import StageError
@@ -35,7 +34,7 @@ class Handset:
     client_type: Callable[..., Client] = Client
 
     def __post_init__(self) -> None:
-        self._cut, link_end = cuts_of(self.plan)
+        self._cut, link_end = self.plan.cuts
         for option in given_on_command_line(self.plan, self.plan.between(link_end)):
             logger.warning("%s does nothing here, as the server runs that stage", option)
 
@@ -79,7 +78,7 @@ class DatagramHandset(Handset):
     settings: LinkSettings = field(default_factory=LinkSettings)
 
     def __post_init__(self) -> None:
-        self._cut = encoder_of(self.plan)
+        self._cut = self.plan.encoder
         for option in given_on_command_line(self.plan, self.plan.between(self._cut)):
             logger.warning("%s does nothing here, as this link carries the codes", option)
         self.uplink = datagram_uplink(self.plan, self.remote, self.settings)
@@ -96,5 +95,5 @@ class DatagramHandset(Handset):
 def datagram_uplink(plan: Plan, remote: Remote, settings: LinkSettings) -> DatagramUplink:
     """An open link for the codes of this plan."""
     carrier = carrier_for(remote.url, remote.security)
-    client = DatagramClient(codec_of(plan), bit_rate_of(plan), carrier, settings, remote.timeout_s)
+    client = DatagramClient(plan.codec, plan.bit_rate, carrier, settings, remote.timeout_s)
     return DatagramUplink(carrier, client, remote.timeout_s)

@@ -3,7 +3,6 @@
 from contextlib import suppress
 
 from thinwire.graphs.loading.codec_files import shipped_codecs
-from thinwire.graphs.runtime.codecs import at_bit_rate, codec_of
 from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
 from thinwire.stages.errors import GraphError, LinkError, ModelError
 from thinwire.stages.messages import Format
@@ -35,7 +34,7 @@ def plan_for(hello: Hello, plan: Plan, cut: str) -> Plan:
     if ours and same_codebook:
         # If no rate fits, the check below names what differs.
         with suppress(GraphError, KeyError, TypeError, ValueError):
-            plan = at_bit_rate(plan, sum(sent["bits"]) * float(sent["codes_hz"]))
+            plan = plan.at_bit_rate(sum(sent["bits"]) * float(sent["codes_hz"]))
     check_description(sent, plan.format_of(cut, Format("audio", hello.source_hz)))
     return plan
 
@@ -44,7 +43,7 @@ def _codec_at(plan: Plan, cut: str) -> str:
     """The name of the codec whose codes cross here, if any do."""
     with suppress(GraphError, ModelError):
         if plan.format_of(cut).kind in ("codes", "packets"):
-            return codec_of(plan).name
+            return plan.codec.name
     return ""
 
 

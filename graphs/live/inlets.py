@@ -13,7 +13,6 @@ from typing import Protocol, TypeAlias
 from thinwire.graphs.live.cuts import needs_clock
 from thinwire.graphs.live.datagram_recognizer import CodecReader
 from thinwire.graphs.live.hellos import plan_for
-from thinwire.graphs.runtime.codecs import bit_rate_of, link_end_of
 from thinwire.graphs.runtime.inputs import Input
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.channel.datagrams.utterance import Utterance
@@ -79,7 +78,7 @@ def accept_datagrams(
     with closing(carrier):
         announce(carrier.url)
         inlet = _DatagramInlet(Listener(carrier, server), collector, stop)
-        yield plan, Input(carrier.url, (), after=link_end_of(plan)), inlet
+        yield plan, Input(carrier.url, (), after=plan.link_end), inlet
 
 
 class _Incoming(Session):
@@ -127,7 +126,7 @@ class _Collector(CodecReader):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         self.messages: list[Message] = []
-        self._bit_rate, self._time_s = bit_rate_of(plan), 0.0
+        self._bit_rate, self._time_s = plan.bit_rate, 0.0
 
     def take(self, server: DatagramServer, utterance: Utterance) -> None:
         server.answer(utterance, Reply(Kind.RESULT))

@@ -10,7 +10,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from thinwire.graphs.runtime.codecs import codec_of
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.channel.tw_file import write_tw
 from thinwire.stages.errors import ThinwireError
@@ -80,4 +79,4 @@ class StreamJournal:
         self._journal.show(DecodedResult.of(result, lost, self._sender), file)
 
     def _as_tw(self) -> bytes:
-        return write_tw(self._open, self._format, codec_of(self._plan).tags[0])
+        return write_tw(self._open, self._format, self._plan.codec.tag)

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from thinwire.graphs.live.counters import Counters
-from thinwire.graphs.live.cuts import cuts_of, needs_clock
+from thinwire.graphs.live.cuts import needs_clock
 from thinwire.graphs.live.hellos import plan_for
 from thinwire.graphs.live.journal import Journal, StreamJournal
 from thinwire.graphs.live.worker import Worker
@@ -66,7 +66,7 @@ class Recognizer:
         require_recognizer(plan)
         self.plan, self.longest_utterance_s = plan, longest_utterance_s
         self.open_session = partial(session_type or RecognizerSession, self)
-        self.handset_end, self.entry = cuts_of(plan)
+        self.handset_end, self.entry = plan.cuts
         self.metered = _where_utterances_appear(plan, self.entry)
         self.slow = any(node.stage_type.slow for node in plan.between(self.metered))
         self.wants_clock = needs_clock(plan, self.entry)

@@ -8,9 +8,8 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
 
-from thinwire.graphs.live.cuts import LINK_PART, cuts_of
 from thinwire.graphs.live.simulation import Link, Simulator
-from thinwire.graphs.runtime.plan import Plan
+from thinwire.graphs.runtime.plan import LINK_PART, Plan
 from thinwire.stages.errors import GraphError, LinkError
 from thinwire.stages.messages import End, EndOfStream, Message, Packet
 from thinwire.transports.carriers.base import Carrier, Peer
@@ -28,7 +27,7 @@ _MAX_DELAYED_MESSAGES = 1 << 16
 
 def require_link(plan: Plan) -> None:
     """Refuse a graph that gives a channel process nothing to run."""
-    if not plan.between(*cuts_of(plan)):
+    if not plan.between(*plan.cuts):
         raise GraphError(
             f"{plan.spec.name} needs a part called '{LINK_PART}' between two others, "
             "whose output has the format of its input"

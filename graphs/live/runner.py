@@ -10,7 +10,6 @@ from thinwire.graphs.live.feed import Feed
 from thinwire.graphs.live.handset import datagram_uplink
 from thinwire.graphs.live.hellos import hello_for
 from thinwire.graphs.live.inlets import Inlet, accept_datagrams, accept_session, is_last, on_failure
-from thinwire.graphs.runtime.codecs import encoder_of, link_end_of
 from thinwire.graphs.runtime.inputs import Input
 from thinwire.graphs.runtime.pipeline import Pipeline
 from thinwire.graphs.runtime.plan import Plan
@@ -92,7 +91,7 @@ class Runner:
             uplink = Uplink(remote, Client(hello, name, remote.url, self.timeout_s, resend=False))
         else:
             _check_carries_codes(self.plan, cut, remote.url)
-            pipelines = self._pipelines(opened, encoder_of(self.plan))
+            pipelines = self._pipelines(opened, self.plan.encoder)
             uplink = datagram_uplink(self.plan, remote, replace(self.settings, one_way=True))
         client = uplink.client
 
@@ -127,8 +126,8 @@ class Runner:
 
 
 def _check_carries_codes(plan: Plan, cut: str, url: str) -> None:
-    encoder = encoder_of(plan)
-    if cut not in {encoder, *(node.id for node in plan.between(encoder, link_end_of(plan)))}:
+    encoder = plan.encoder
+    if cut not in {encoder, *(node.id for node in plan.between(encoder, plan.link_end))}:
         raise GraphError(f"{url} carries only codes, so it must lie where they cross the link")
 
 

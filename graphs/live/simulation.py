@@ -11,7 +11,7 @@ from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
-from thinwire.graphs.live.cuts import cuts_of, given_on_command_line, needs_clock
+from thinwire.graphs.live.cuts import given_on_command_line, needs_clock
 from thinwire.graphs.live.recognizer import RecognizerSession
 from thinwire.graphs.runtime.pipeline import Pipeline
 from thinwire.graphs.runtime.plan import Plan
@@ -31,7 +31,7 @@ class Simulator:
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self._warned = plan, False
-        self.entry, end = cuts_of(plan)
+        self.entry, end = plan.cuts
         self.nodes = plan.between(self.entry, end)
         self.needs_clock = needs_clock(plan, self.entry, end)
         self.claim = _DEFAULTS

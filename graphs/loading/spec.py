@@ -26,6 +26,11 @@ class Setting:
     folder: Path = Path()
 
 
+def as_settings(values: Mapping[str, object]) -> dict[str, Setting]:
+    """Values by `ID.PARAM` that were given outside any file."""
+    return {key: Setting(value, Place(f"--set {key}")) for key, value in values.items()}
+
+
 @dataclass(frozen=True)
 class StageSpec:
     """One entry of a part. Without `inputs` it reads the entry before it."""

@@ -13,9 +13,9 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from thinwire.graphs.loading.load import load_for_use
 from thinwire.graphs.runtime.grammars import give_grammar, grammar_stage, require_grammar
 from thinwire.graphs.runtime.inputs import Input, enter
+from thinwire.graphs.runtime.load import load_for_use
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.graphs.runtime.readers import Readers
 from thinwire.graphs.runtime.recognition import inputs_in, results_of

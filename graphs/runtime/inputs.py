@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from thinwire.graphs.loading.codec_files import shipped_codecs
+from thinwire.graphs.loading import codec_registry
 from thinwire.graphs.loading.spec import SOURCE
-from thinwire.graphs.runtime.codecs import bit_rate_of, encoder_of
 from thinwire.graphs.runtime.grammars import give_grammar
 from thinwire.graphs.runtime.idle_timeout import until_idle
 from thinwire.graphs.runtime.pipeline import Pipeline
@@ -95,7 +94,7 @@ def files_of(plan: Plan, *, with_model: bool = True) -> list[Path]:
     """The files that a graph was made from, which no output may replace."""
     values = (value for node in plan.nodes.values() for value in node.values.values())
     model = [plan.model.path] if with_model and plan.model.path else []
-    codecs = {shipped_codecs()[stage.codec].path for stage in plan.spec.stages if stage.codec}
+    codecs = {codec_registry.by_name(stage.codec).path for stage in plan.spec.stages if stage.codec}
     model += [*codecs, *(path.with_suffix(".model") for path in codecs)]
     return [*plan.spec.files, *model, *(value for value in values if isinstance(value, Path))]
 
@@ -103,12 +102,12 @@ def files_of(plan: Plan, *, with_model: bool = True) -> list[Path]:
 def _open_tw(plan: Plan, stream: ByteStream) -> Input:
     files, readers = split_tw(stream.read(MAX_BYTES + 1), stream.name), Readers(plan)
     for file in files:
-        if (theirs := bit_rate_of(readers.for_tw(file, stream.name))) != bit_rate_of(plan):
+        if (theirs := readers.for_tw(file, stream.name).bit_rate) != plan.bit_rate:
             raise InputError(
                 f"{stream.name}: encoded at {theirs:g} bit/s, but the graph is set to "
-                f"{bit_rate_of(plan):g}; give --bit-rate {theirs:g}"
+                f"{plan.bit_rate:g}; give --bit-rate {theirs:g}"
             )
-    encoder = encoder_of(plan)
+    encoder = plan.encoder
     return Input(stream.name, _joined(files, plan.format_of(encoder)), after=encoder)
 
 

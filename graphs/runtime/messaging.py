@@ -7,11 +7,10 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from thinwire.graphs.loading.load import load_for_use
-from thinwire.graphs.runtime.codecs import at_bit_rate, bit_rate_of, codec_of, encoder_of
 from thinwire.graphs.runtime.graph import LiveAudio, require_recognizer
+from thinwire.graphs.runtime.load import load_for_use, shipped_codec_for
 from thinwire.graphs.runtime.plan import Plan
-from thinwire.graphs.runtime.readers import Readers, shipped_codec_for
+from thinwire.graphs.runtime.readers import Readers
 from thinwire.graphs.runtime.recognition import recognize_utterance
 from thinwire.stages.channel.datagrams.format import parse, thinned
 from thinwire.stages.channel.datagrams.reassembler import DEFAULT_WAIT_S, Reassembler
@@ -36,9 +35,9 @@ class Encoder:
         settings: Mapping[str, object] | None = None,
     ) -> None:
         """`rate_hz` is that of the samples. A parity message follows each `parity` messages."""
-        plan = at_bit_rate(load_for_use(graph, model, settings or {}), bit_rate)
-        self._writer = MessageWriter(codec_of(plan), bit_rate_of(plan), mtu, parity)
-        self._begin = partial(LiveAudio, plan, rate_hz, encoder_of(plan))
+        plan = load_for_use(graph, model, settings or {}).at_bit_rate(bit_rate)
+        self._writer = MessageWriter(plan.codec, plan.bit_rate, mtu, parity)
+        self._begin = partial(LiveAudio, plan, rate_hz, plan.encoder)
         self._audio = self._begin()
 
     def push(self, samples: ArrayLike) -> list[bytes]:

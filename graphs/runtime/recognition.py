@@ -12,7 +12,6 @@ from itertools import groupby
 from pathlib import Path
 
 from thinwire.graphs.runtime.channels import ChannelPipelines
-from thinwire.graphs.runtime.codecs import encoder_of, link_end_of
 from thinwire.graphs.runtime.inputs import Input, open_recording
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.graphs.runtime.readers import Readers
@@ -108,7 +107,7 @@ def _utterance_input(
     readers: Readers, utterance: Utterance, origin_s: float, name: str = ""
 ) -> tuple[Plan, _Received]:
     plan = readers.for_codec(utterance.codec, utterance.bit_rate)
-    messages, after = utterance.messages(origin_s), link_end_of(plan)
+    messages, after = utterance.messages(origin_s), plan.link_end
     return plan, _Received(name, messages, after=after, utterance=utterance, origin_s=origin_s)
 
 
@@ -124,7 +123,7 @@ def _tw_inputs(readers: Readers, stream: ByteStream, salvage: bool) -> Iterator[
     origin_s = 0.0
     for file in split_tw(stream.read(MAX_BYTES + 1), stream.name, salvage):
         plan = readers.for_tw(file, stream.name)
-        encoder = encoder_of(plan)
+        encoder = plan.encoder
         codes = plan.format_of(encoder)
         yield plan, Input(stream.name, file.messages(codes, origin_s), after=encoder)
         origin_s += file.length_s(codes)

@@ -13,7 +13,7 @@ import numpy as np
 
 from thinwire.stages.channel.bits import Columns, flips_that_explain, pack, unpack
 from thinwire.stages.channel.packets import TICKS_PER_S, slack_ticks, to_ticks
-from thinwire.stages.codec.vq.codebook import Codebook
+from thinwire.stages.codec.identity import Codec
 from thinwire.stages.errors import InputError
 from thinwire.stages.messages import Block, End, EndOfStream, Format, Message, Start
 
@@ -36,13 +36,8 @@ class _Utterance(NamedTuple):
     codes: bytes
 
 
-def released_tag(codes: Format) -> bytes:
-    """The mark that Thinwire 0.1.0 gave a file of these codes, which covers only the codewords."""
-    return codes.detail.fingerprint[:4] if isinstance(codes.detail, Codebook) else bytes(4)
-
-
 def write_tw(messages: Iterable[Message], codes: Format, tag: bytes) -> bytes:
-    """The file for a stream of codes. `tag` is the first of the codec's `tags`."""
+    """The file for a stream of codes. `tag` is that of their codec."""
     frame_bits, utterances = sum(codes.bits), list(_gather(messages, codes))
     version = _WITH_ERASURES if any(utterance.erased for utterance in utterances) else _PLAIN
     content = bytearray(MAGIC + bytes([version]) + tag)
@@ -100,6 +95,11 @@ class TwFile:
                 f"and the limit is one hour; {_SALVAGE_HINT}"
             )
         return self._messages(codes, to_ticks(origin_s), longest)
+
+    def bit_rate(self, codec: Codec) -> float | None:
+        """The rate at which this codec would have written the file, if it has such a rate."""
+        fits = self.frame_bits in codec.frame_sizes
+        return self.frame_bits * codec.frame_rate_hz if fits else None
 
     def length_s(self, codes: Format) -> float:
         """When the last utterance ends."""

@@ -1,4 +1,4 @@
-"""What files and messages need to know of a codec."""
+"""What files and datagrams need to know of a codec."""
 
 from dataclasses import dataclass
 from itertools import accumulate
@@ -16,8 +16,8 @@ class Codec:
     """The short id of a shipped codec."""
     fingerprint: bytes
     """The SHA-256 of the stages and weights that turn an utterance's samples into bits."""
-    tags: tuple[bytes, ...]
-    """The four bytes that mark its `.tw` files, and then any older mark that it still reads."""
+    tag: bytes
+    """The four bytes that mark its `.tw` files."""
     frame_rate_hz: float
     bits: tuple[int, ...]
     """The bits in each column at the highest rate."""

@@ -3,9 +3,8 @@ import pytest
 from tests.support.commands import thinwire
 from tests.support.speech import say, write_wav
 from thinwire import load
-from thinwire.graphs.loading.load import load_plan
-from thinwire.graphs.runtime.codecs import encoder_of
 from thinwire.graphs.runtime.inputs import open_input
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.stages.errors import InputError
 
 
@@ -50,4 +49,4 @@ def test_another_codebook_and_a_graph_without_one_are_refused(encoded):
 
 def test_without_a_packetizer_the_codes_are_still_taken_before_the_channel():
     settings = {"packetizer.enabled": False, "depacketizer.enabled": False}
-    assert encoder_of(load_plan("thesis", settings=settings)) == "vq_encoder"
+    assert load_plan("thesis", settings=settings).encoder == "vq_encoder"

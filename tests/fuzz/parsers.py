@@ -10,7 +10,7 @@ if __name__ == "__main__":
     import atheris
 
 with atheris.instrument_imports(["thinwire"]) if __name__ == "__main__" else nullcontext():
-    from thinwire.graphs.runtime.readers import shipped_codec_for
+    from thinwire.graphs.runtime.load import shipped_codec_for
     from thinwire.stages.channel.datagrams.format import parse
     from thinwire.stages.channel.datagrams.reassembler import Reassembler
     from thinwire.stages.channel.tw_file import split_tw

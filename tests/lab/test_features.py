@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tests.support.commands import thinwire
 from tests.support.front_ends import through_graph
 from tests.support.speech import CLIPS, clip, say, write_wav
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.lab.feature_files import save_features
 from thinwire.lab.features import choose_stage, extract
 from thinwire.stages.errors import GraphError, InputError, OutputError

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from tests.support.graphs import plan_of
 from tests.support.speech import CLIPS, RATE, say
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
 from thinwire.lab.corpus.manifest import read_manifest
 from thinwire.lab.training.trainer import train

@@ -3,7 +3,7 @@ import pytest
 
 from tests.support.graphs import plan_of
 from thinwire import Block, Stage, ThinwireError, check_stage
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO
 from thinwire.stages.harness import utterance
 from thinwire.stages.messages import Format

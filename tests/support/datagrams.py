@@ -13,7 +13,7 @@ from thinwire.stages.messages import Block, End
 
 def codec_with(bits, number=None, layered=True):
     sizes = tuple(accumulate(bits)) if layered else (sum(bits),)
-    return Codec("test", number, b"\x12\x34" * 16, (b"test",), 25.0, tuple(bits), sizes)
+    return Codec("test", number, b"\x12\x34" * 16, b"test", 25.0, tuple(bits), sizes)
 
 
 DIGITS = codec_with((8,) * 8, number=1)

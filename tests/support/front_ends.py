@@ -8,7 +8,7 @@ import types
 import numpy as np
 
 from tests.support.speech import RATE, clip
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.stages.frontend.framer import Framer
 from thinwire.stages.harness import run_stage, utterance
 from thinwire.stages.messages import Block, Format, merge_blocks

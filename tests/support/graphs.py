@@ -5,7 +5,7 @@ from pathlib import Path
 
 import yaml
 
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 
 
 def write_graph(path, entries, **keys):

@@ -8,7 +8,7 @@ from textwrap import dedent
 import pytest
 
 from tests.support.speech import CLIPS, VOICES
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.lab.corpus.manifest import read_manifest
 from thinwire.lab.training.trainer import train
 from thinwire.stages.registry import load_plugin

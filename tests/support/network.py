@@ -21,7 +21,6 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.support.commands import THINWIRE
 from thinwire.cli.results import result_record
 from thinwire.graphs.live.counters import serve_counters
-from thinwire.graphs.live.cuts import cuts_of
 from thinwire.graphs.live.datagram_recognizer import DatagramRecognizer
 from thinwire.graphs.live.handset import DatagramHandset, Handset
 from thinwire.graphs.live.hellos import hello_for
@@ -29,9 +28,8 @@ from thinwire.graphs.live.journal import Journal
 from thinwire.graphs.live.recognizer import Recognizer
 from thinwire.graphs.live.relay import Relay
 from thinwire.graphs.live.simulation import client_type, session_type
-from thinwire.graphs.loading.load import load_plan
-from thinwire.graphs.runtime.codecs import bit_rate_of, codec_of, encoder_of
 from thinwire.graphs.runtime.inputs import Input
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.stages.channel.datagrams.writer import MessageWriter
 from thinwire.stages.io.sources import Source
 from thinwire.stages.messages import End, Format, Result
@@ -99,7 +97,7 @@ def send(plan, url, samples, security=CLEAR, timeout_s=PATIENCE_S, rate_hz=8000.
 def utterances_sent(plan, samples):
     """The handset's messages for each utterance, each run with its `End`."""
     opened, runs = audio_input(samples), [[]]
-    for message in opened.pipeline(plan, cuts_of(plan)[0]).run(opened.messages):
+    for message in opened.pipeline(plan, plan.cuts[0]).run(opened.messages):
         runs[-1].append(message)
         if isinstance(message, End):
             runs.append([])
@@ -107,7 +105,7 @@ def utterances_sent(plan, samples):
 
 
 def hello_of(plan):
-    return hello_for(plan, Format("audio", 8000.0), cuts_of(plan)[0])
+    return hello_for(plan, Format("audio", 8000.0), plan.cuts[0])
 
 
 def until(condition):
@@ -199,8 +197,8 @@ def send_codes(plan, url, samples, security=CLEAR, timeout_s=PATIENCE_S, **setti
 
 def messages_of(plan, samples, mtu=51):
     """What a radio would send."""
-    opened, writer = audio_input(samples), MessageWriter(codec_of(plan), bit_rate_of(plan), mtu)
-    codes = opened.pipeline(plan, encoder_of(plan)).run(opened.messages)
+    opened, writer = audio_input(samples), MessageWriter(plan.codec, plan.bit_rate, mtu)
+    codes = opened.pipeline(plan, plan.encoder).run(opened.messages)
     return [data for message in codes for data in writer.accept(message)]
 
 

@@ -13,7 +13,7 @@ import soundfile
 import soxr
 
 from tests.support.speech import ROOT
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.stages.harness import utterance
 from thinwire.stages.messages import Block, Format
 from thinwire.stages.recognition.whisper.free_text import FreeText

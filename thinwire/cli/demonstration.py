@@ -12,7 +12,6 @@ import soundfile
 from thinwire.cli.console import note
 from thinwire.cli.signals import stop_signal
 from thinwire.graphs.live.children import Announce, child_processes
-from thinwire.graphs.live.cuts import cuts_of
 from thinwire.graphs.live.handset import Handset
 from thinwire.graphs.live.recognizer import Recognizer
 from thinwire.graphs.live.relay import Relay, require_link
@@ -75,7 +74,7 @@ def demonstrate(load: LoadPlan, settings: list[str]) -> None:
 def _describe_bits(plan: Plan, clip: Path) -> str:
     """The handset is deterministic, so a second pass counts what the first one sent."""
     opened = open_input(plan, clip)
-    pipeline = opened.pipeline(plan, cuts_of(plan)[0])
+    pipeline = opened.pipeline(plan, plan.cuts[0])
     output = list(pipeline.run(opened.messages))
     counts = [stage.sent for stage in pipeline.stages.values() if isinstance(stage, Packetizer)]
     codes = pipeline.output.inner

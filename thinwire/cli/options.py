@@ -111,9 +111,8 @@ def plan_from_options(
     to_train: bool = False,
 ) -> "Plan":
     """The checked graph that the shared options describe."""
-    from thinwire.graphs.loading.load import load_for_use, load_plan
-    from thinwire.graphs.runtime.codecs import at_bit_rate
     from thinwire.graphs.runtime.grammars import GRAMMAR_GRAPH, with_grammar
+    from thinwire.graphs.runtime.load import load_for_use, load_plan
 
     load_plugins(plugins)
     settings = parse_settings(assignments)
@@ -123,4 +122,4 @@ def plan_from_options(
         plan = load_plan(graph, model, settings, to_train=True)
     else:
         plan = load_for_use(graph, model, settings)
-    return at_bit_rate(with_grammar(plan, grammar), bit_rate)
+    return with_grammar(plan, grammar).at_bit_rate(bit_rate)

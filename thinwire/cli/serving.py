@@ -7,7 +7,6 @@ from pathlib import Path
 
 from thinwire.cli.results import ResultPrinter, json_line, result_record
 from thinwire.graphs.live.recognizer import Recognizer
-from thinwire.graphs.runtime.codecs import encoder_of
 from thinwire.stages.errors import GraphError, OutputError
 from thinwire.stages.files import check_writable
 from thinwire.stages.messages import DecodedResult
@@ -42,7 +41,7 @@ class ServerOutput:
 def folder_to_keep_in(folder: Path, recognizer: Recognizer) -> Path:
     """Make the folder now, so that a wrong path is refused before anything is heard."""
     plan = recognizer.plan
-    if plan.format_of(recognizer.metered) != plan.format_of(encoder_of(plan)):
+    if plan.format_of(recognizer.metered) != plan.format_of(plan.encoder):
         raise GraphError(f"--keep needs a graph whose handset sends codes, unlike {plan.spec.name}")
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -15,7 +15,6 @@ from typing import Any
 import pydantic
 import yaml
 
-from thinwire.graphs.loading.load import as_settings, load_for_use
 from thinwire.graphs.loading.model import Model
 from thinwire.graphs.loading.problems import Problems
 from thinwire.graphs.loading.shipped import (
@@ -24,8 +23,9 @@ from thinwire.graphs.loading.shipped import (
     shipped_graphs,
     shipped_models,
 )
-from thinwire.graphs.loading.spec import GRAPH_VERSION
+from thinwire.graphs.loading.spec import GRAPH_VERSION, as_settings
 from thinwire.graphs.loading.wiring import Node, wire
+from thinwire.graphs.runtime.load import load_for_use
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.errors import GraphError
 from thinwire.stages.parameters import parameter_model

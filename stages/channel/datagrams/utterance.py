@@ -48,7 +48,7 @@ class Utterance:
         widths = (self.codes >= 0).sum(axis=1)
         width = int(widths[widths > 0].min(initial=self.codes.shape[1]))
         codes = Format("codes", self.codec.frame_rate_hz, width, bits=self.codec.bits[:width])
-        return write_tw(self._stream(self.codes[:, :width], 0.0), codes, self.codec.tags[0])
+        return write_tw(self._stream(self.codes[:, :width], 0.0), codes, self.codec.tag)
 
     def _stream(self, codes: Array, origin_s: float) -> list[Message]:
         erased = codes[:, 0] < 0

@@ -21,8 +21,7 @@ from tests.support.network import (
 )
 from tests.support.speech import say
 from thinwire.graphs.live.datagram_relay import DatagramRelay
-from thinwire.graphs.loading.load import load_plan
-from thinwire.graphs.runtime.codecs import at_bit_rate
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.stages.errors import InputError
 from thinwire.transports.endpoints import Remote
 from thinwire.transports.security import Security
@@ -41,7 +40,7 @@ def throw(url, messages):
 
 
 def test_one_server_takes_every_rate_at_once_and_keeps_files_that_say_the_same(tmp_path):
-    plans = [at_bit_rate(load_plan(), rate) for rate in (200, 400, 1600)]
+    plans = [load_plan().at_bit_rate(rate) for rate in (200, 400, 1600)]
     with serving_datagrams(load_plan(), folder=tmp_path) as server, ThreadPoolExecutor() as pool:
         for heard in pool.map(lambda plan: send_codes(plan, server.url, SPEECH), plans):
             assert texts(heard) == ["four", "two", "seven"]

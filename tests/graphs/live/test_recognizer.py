@@ -28,8 +28,7 @@ from tests.support.network import (
 )
 from tests.support.speech import DIGITS, ROOT, VOICES, say
 from thinwire.graphs.live.recognizer import Recognizer
-from thinwire.graphs.loading.load import load_plan
-from thinwire.graphs.runtime.codecs import at_bit_rate
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.stages.channel.packets import Envelope, PacketFormat
 from thinwire.stages.errors import InputError, LinkError
 from thinwire.stages.messages import Block, EndOfStream, Packet, Result, Start
@@ -56,7 +55,7 @@ def test_twenty_handsets_each_get_what_they_would_get_alone(graph):
 
 
 def test_one_server_takes_every_rate_of_its_codec_at_once():
-    plans = [at_bit_rate(load_plan(), rate) for rate in (200, 400, 800, 1600)]
+    plans = [load_plan().at_bit_rate(rate) for rate in (200, 400, 800, 1600)]
     expected = [alone(plan, SPEECH) for plan in plans]
     assert [hello_of(plan).description["frame_bits"] for plan in plans] == [8, 16, 32, 64]
     with serving(load_plan()) as server, ThreadPoolExecutor(4) as pool:

@@ -20,7 +20,7 @@ from tests.support.network import (
     utterances_sent,
 )
 from tests.support.speech import say
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.stages.errors import LinkError
 from thinwire.transports.session.wire import Ping, Welcome, encode
 

@@ -21,7 +21,7 @@ from tests.support.network import (
 )
 from tests.support.speech import say
 from thinwire.graphs.live.runner import Runner, processes_of
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.stages.errors import LinkError, ThinwireError
 from thinwire.stages.messages import End, EndOfStream, Result, Start
 from thinwire.transports.session.wire import Goodbye, Ping

@@ -12,7 +12,7 @@ import thinwire
 from tests.support.network import ANY_PORT, Process, send, until, unused_url
 from tests.support.radio import documented_balancer, mosquitto, mqtt_client, unused_port
 from tests.support.sentences import RATE_HZ, needs_flite, spoken, word_error
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.stages.errors import LinkError
 from thinwire.transports.endpoints import Remote
 

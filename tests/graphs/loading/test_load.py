@@ -8,9 +8,9 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from thinwire.graphs.loading.load import load_plan
-from thinwire.graphs.loading.schema import graph_schema
 from thinwire.graphs.loading.shipped import shipped_graphs
+from thinwire.graphs.runtime.load import load_plan
+from thinwire.graphs.schema import graph_schema
 from thinwire.stages.errors import GraphError, ThinwireError
 
 GOOD = """\

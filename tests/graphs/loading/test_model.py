@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from thinwire.graphs.loading.load import load_plan
 from thinwire.graphs.loading.model import Checkpoint, Model, read_model
 from thinwire.graphs.loading.shipped import shipped_models
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.stages.errors import GraphError, ModelError
 
 THESIS = shipped_models()["thesis"]

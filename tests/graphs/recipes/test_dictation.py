@@ -17,7 +17,7 @@ from tests.support.sentences import (
     word_error,
 )
 from tests.support.speech import CORPUS, known_miss, needs_corpus
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.lab.corpus.manifest import read_manifest
 from thinwire.lab.scoring.evaluation import evaluate
 

@@ -6,7 +6,7 @@ import thinwire
 from tests.support import commands
 from tests.support.calls import needs_amr, needs_sox, sox_call
 from tests.support.speech import CLIPS, CORPUS, needs_corpus, say, write_wav
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.lab.corpus.manifest import Recording, read_manifest
 from thinwire.lab.scoring.evaluation import evaluate
 from thinwire.lab.training.trainer import train

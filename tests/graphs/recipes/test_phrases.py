@@ -11,7 +11,7 @@ from tests.support.commands import thinwire as run
 from tests.support.network import ANY_PORT, Process
 from tests.support.sentences import DEMO, NOT_SPEECH, RATE_HZ, amid_quiet, needs_flite, spoken
 from tests.support.speech import CORPUS, known_miss, needs_corpus, write_wav
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.lab.corpus.manifest import read_manifest
 from thinwire.lab.scoring.evaluation import evaluate
 from thinwire.stages.errors import GraphError, InputError

@@ -15,8 +15,9 @@ from tests.support.speech import (
     say,
     write_wav,
 )
-from thinwire.graphs.loading.load import as_settings, load_plan
+from thinwire.graphs.loading.spec import as_settings
 from thinwire.graphs.runtime.graph import Graph
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.lab.alignment import align_file
 from thinwire.lab.corpus.manifest import Recording, read_manifest

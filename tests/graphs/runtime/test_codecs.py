@@ -7,38 +7,34 @@ import pytest
 
 import thinwire
 from tests.release.public import CLIPS, FIXTURES, SAID, run
-from thinwire.graphs.loading import shipped
+from thinwire.graphs.loading import codec_registry, shipped
 from thinwire.graphs.loading.codec_files import shipped_codecs
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.loading.codec_registry import fingerprint_of
 from thinwire.graphs.loading.shipped import shipped_graphs
-from thinwire.graphs.runtime.codecs import (
-    at_bit_rate,
-    bit_rate_of,
-    codec_of,
-    encoder_of,
-    fingerprint_of,
-)
 from thinwire.graphs.runtime.inputs import open_input
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.graphs.runtime.plan import Plan
+from thinwire.graphs.runtime.readers import Readers
 from thinwire.lab.corpus.manifest import read_manifest
 from thinwire.lab.training.trainer import train
-from thinwire.stages.channel.tw_file import write_tw
+from thinwire.stages.channel.datagrams.format import codec_byte
+from thinwire.stages.channel.tw_file import split_tw, write_tw
 from thinwire.stages.errors import GraphError, InputError
 
 CLIP = CLIPS / "seven" / "rms.flac"
 
 
 def encoded(plan):
-    opened, encoder = open_input(plan, CLIP), encoder_of(plan)
+    opened, encoder = open_input(plan, CLIP), plan.encoder
     messages = opened.pipeline(plan, encoder).run(opened.messages)
-    return write_tw(messages, plan.format_of(encoder), codec_of(plan).tags[0])
+    return write_tw(messages, plan.format_of(encoder), plan.codec.tag)
 
 
 def test_digits_1_is_frozen():
     """If this fails, undo the change: handsets in the field depend on these bits."""
     plan = load_plan(settings={"endpointer.enabled": False, "vq_encoder.bit_rate": 1600})
-    codec = codec_of(plan)
-    assert (codec.name, codec.number, codec.tags[0].hex()) == ("digits-1", 1, "3a110e04")
+    codec = plan.codec
+    assert (codec.name, codec.number, codec.tag.hex()) == ("digits-1", 1, "3a110e04")
     assert codec.fingerprint.hex() == (
         "fc3aef75fe7b0f9d28ba6ac1454c934fe876c1477a62a9bade85486882d187cf"
     )
@@ -61,14 +57,34 @@ def test_shipped_codecs_have_numbers_of_their_own_and_a_reader():
     numbers = [file.number for file in shipped_codecs().values()]
     assert len(set(numbers)) == len(numbers) and set(numbers) <= set(range(1, 32))
     for file in shipped_codecs().values():
-        assert codec_of(load_plan(file.reader)).fingerprint == fingerprint_of(file)
+        assert load_plan(file.reader).codec.fingerprint == fingerprint_of(file)
+
+
+@pytest.mark.parametrize("graph", sorted(shipped.shipped_models().keys() & shipped_graphs().keys()))
+def test_the_registry_finds_the_codec_of_each_shipped_model(graph):
+    codec = load_plan(graph).codec
+    known = codec_registry.by_tag(codec.tag)
+    assert known is codec_registry.by_byte(codec_byte(codec))
+    assert load_plan(known.reader).codec == codec
+
+
+def test_only_the_default_graph_and_the_reader_are_loaded_for_an_unnamed_codec():
+    loaded = []
+
+    def load(name):
+        loaded.append(name)
+        return load_plan(name)
+
+    (file,) = split_tw((FIXTURES / "thesis.tw").read_bytes(), "thesis.tw")
+    assert Readers(load).for_tw(file, file.name).spec.name == "thesis"
+    assert loaded == [None, "thesis"]
 
 
 @pytest.mark.parametrize("graph", shipped_graphs())
 def test_a_shipped_model_was_trained_on_the_codec_that_its_graph_names(graph):
     plan = load_plan(graph)
     for name in {stage.codec for stage in plan.spec.stages} - {""}:
-        assert codec_of(plan).name == name
+        assert plan.codec.name == name
 
 
 @pytest.mark.parametrize(
@@ -83,10 +99,10 @@ def test_a_shipped_model_was_trained_on_the_codec_that_its_graph_names(graph):
 )
 def test_what_changes_the_meaning_of_the_bits_makes_another_codec(setting, tmp_path):
     plan = load_plan(settings=setting)
-    assert codec_of(plan).number is None
+    assert plan.codec.number is None
     (tmp_path / "a.tw").write_bytes(encoded(plan))
     assert thinwire.load(settings=setting).recognize(tmp_path / "a.tw")
-    with pytest.raises(InputError, match=f"{codec_of(plan).name}, but digits reads digits-1"):
+    with pytest.raises(InputError, match=f"{plan.codec.name}, but digits reads digits-1"):
         thinwire.load().recognize(tmp_path / "a.tw")
 
 
@@ -95,23 +111,23 @@ def test_other_weights_make_another_codec():
     learnt = plan.model.checkpoints["distiller"]
     other = replace(learnt, arrays=learnt.arrays | {"mean": learnt.arrays["mean"] + 1e-3})
     model = replace(plan.model, checkpoints={**plan.model.checkpoints, "distiller": other})
-    assert codec_of(Plan(plan.spec, model)).number is None
+    assert Plan(plan.spec, model).codec.number is None
 
 
 def test_endpointing_packets_rate_and_training_are_no_part_of_a_codec():
     settings = {"endpointer.pause_ms": 900, "packetizer.fec": 2, "vq_encoder.bit_rate": 800}
-    assert codec_of(load_plan(settings=settings | {"distiller.epochs": 1})) == codec_of(load_plan())
-    assert codec_of(load_plan(model=FIXTURES / "commands.model")).name == "digits-1"
+    assert load_plan(settings=settings | {"distiller.epochs": 1}).codec == load_plan().codec
+    assert load_plan(model=FIXTURES / "commands.model").codec.name == "digits-1"
 
 
 def test_another_bit_rate():
     plan = load_plan()
-    assert bit_rate_of(at_bit_rate(plan, 800)) == 800
-    assert at_bit_rate(plan, 400) is plan and at_bit_rate(plan, 800) is at_bit_rate(plan, 800)
+    assert plan.at_bit_rate(800).bit_rate == 800
+    assert plan.at_bit_rate(400) is plan and plan.at_bit_rate(800) is plan.at_bit_rate(800)
     with pytest.raises(GraphError, match=r"runs at 200, 400, .* not at 500"):
-        at_bit_rate(plan, 500)
+        plan.at_bit_rate(500)
     with pytest.raises(GraphError, match="makes no codes"):
-        at_bit_rate(load_plan("mfcc"), 400)
+        load_plan("mfcc").at_bit_rate(400)
 
 
 @pytest.mark.parametrize(

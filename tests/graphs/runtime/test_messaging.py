@@ -7,7 +7,7 @@ import soundfile
 
 import thinwire
 from tests.release.public import CLIPS, SAID, THINWIRE, run, write_speech
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.lab.corpus.manifest import read_manifest
 from thinwire.lab.scoring.evaluation import evaluate
 from thinwire.lab.scoring.message_loss import MessageLink

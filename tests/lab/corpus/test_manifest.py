@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from tests.support.recordings import encoded
 from tests.support.speech import CLIPS, CORPUS, DIGITS, RATE, needs_corpus
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.lab.corpus.manifest import Recording, read_manifest
 from thinwire.lab.corpus.selection import select
 from thinwire.lab.corpus.vocabulary import vocabulary_of

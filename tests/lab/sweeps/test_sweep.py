@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from tests.support.speech import CLIPS
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.lab.scoring.evaluation import evaluate, evaluate_leaving_out
 from thinwire.lab.sweeps.folds import prepare
 from thinwire.lab.sweeps.store import Store

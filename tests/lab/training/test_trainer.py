@@ -7,8 +7,8 @@ import pytest
 
 from tests.support.graphs import plan_of, write_graph
 from tests.support.speech import CLIPS, RATE, write_wav
-from thinwire.graphs.loading.load import load_plan
 from thinwire.graphs.loading.spec import Recipe
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.lab.corpus.manifest import Recording, read_manifest
 from thinwire.lab.training.samples import plan_training_samples
 from thinwire.lab.training.trainer import train

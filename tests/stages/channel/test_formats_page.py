@@ -17,8 +17,9 @@ from tests.support.links import (
     rows_of,
 )
 from tests.support.speech import ROOT, say
-from thinwire.graphs.loading.load import load_plan
-from thinwire.stages.channel.tw_file import released_tag, write_tw
+from thinwire.graphs.loading.old_formats import old_tag
+from thinwire.graphs.runtime.load import load_plan
+from thinwire.stages.channel.tw_file import write_tw
 from thinwire.stages.codec.vq.codebook import Codebook
 from thinwire.stages.messages import Block, End, EndOfStream, Packet, Start
 
@@ -52,7 +53,7 @@ def test_packet_vectors(number, extent, codes, layout):
 def test_file_vector():
     codes = codes_format(detail=Codebook(np.zeros((2, 256, 22)), np.eye(22)))
     stream, vector = counting(14, 1.5, 2.07), bytes.fromhex(FILE_VECTOR)
-    assert write_tw(stream, codes, released_tag(codes)) == vector
+    assert write_tw(stream, codes, old_tag(codes)) == vector
     assert_identical(read_tw(vector, codes), stream)
 
 

@@ -20,7 +20,7 @@ from tests.support.network import (
 )
 from tests.support.radio import mosquitto, mqtt_client, unused_port
 from tests.support.speech import DIGITS, say
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.stages.errors import LinkError
 from thinwire.transports.endpoints import Remote
 from thinwire.transports.security import Security

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from thinwire.graphs.runtime.readers import shipped_codec_for
+from thinwire.graphs.runtime.load import shipped_codec_for
 from thinwire.stages.errors import InputError, LinkError
 from thinwire.stages.messages import Block, End, EndOfStream, Start
 from thinwire.transports.carriers import carrier_for

@@ -62,7 +62,6 @@ def command(
     output = "-" if output is None else output
     as_hex |= output.lower().endswith(".hex")
 
-    from thinwire.graphs.runtime.codecs import bit_rate_of, codec_of, encoder_of
     from thinwire.graphs.runtime.inputs import files_of
     from thinwire.stages.channel.datagrams.writer import DEFAULT_MTU, MessageWriter
     from thinwire.stages.channel.tw_file import write_tw
@@ -71,10 +70,10 @@ def command(
     from thinwire.stages.messages import Block, Message
 
     plan = plan_from_options(graph, model, settings, plugins, bit_rate)
-    encoder, codec, writer = encoder_of(plan), codec_of(plan), None
+    encoder, codec, writer = plan.encoder, plan.codec, None
     # A .tw file can hold a rate that no message can name.
     with suppress(*(() if as_hex else (GraphError,))):
-        writer = MessageWriter(codec, bit_rate_of(plan), mtu or DEFAULT_MTU, parity)
+        writer = MessageWriter(codec, plan.bit_rate, mtu or DEFAULT_MTU, parity)
     if output != "-":
         check_writable(output, [*filter(None, [file]), *files_of(plan), *(plugins or ())])
     elif sys.stdout.isatty() and not as_hex:
@@ -96,7 +95,7 @@ def command(
                     written.write(f"{message.hex()}\n".encode())
                     written.flush()
         try:
-            content = b"" if as_hex else write_tw(stream, codes, codec.tags[0])
+            content = b"" if as_hex else write_tw(stream, codes, codec.tag)
         except InputError as error:
             raise InputError(f"{opened.name}: {error}") from error
         written.write(content)

@@ -18,7 +18,7 @@ def command(
     ] = False,
 ) -> None:
     """List the stages and shipped graphs, or describe a stage."""
-    from thinwire.graphs.loading.schema import graph_schema
+    from thinwire.graphs.schema import graph_schema
 
     load_plugins(plugins)
     if schema:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from thinwire.graphs.runtime.codecs import bit_rate_of, codec_of, encoder_of, link_end_of
 from thinwire.graphs.runtime.inputs import open_input
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.graphs.runtime.readers import Readers
@@ -26,16 +25,16 @@ class MessageLink:
 
     def run(self, plan: Plan, path: Path, stream_number: int) -> tuple[list[Result], Traffic]:
         """The final results for a file, and what was sent to get them."""
-        opened, encoder = open_input(plan, path), encoder_of(plan)
+        opened, encoder = open_input(plan, path), plan.encoder
         codes = list(opened.pipeline(plan, encoder, stream_number).run(opened.messages))
         writer = MessageWriter(
-            codec_of(plan), bit_rate_of(plan), self.mtu, self.parity, interleave=self.interleave
+            plan.codec, plan.bit_rate, self.mtu, self.parity, interleave=self.interleave
         )
         sent: list[Message] = [Packet(data) for item in codes for data in writer.accept(item)]
         traffic = count_traffic([*codes, *sent], plan.format_of(encoder))
 
         arrived = [*sent, EndOfStream()]
-        for node in plan.between(encoder, link_end_of(plan)):
+        for node in plan.between(encoder, plan.link_end):
             if node.stage_type.simulates_link:
                 channel = node.stage_type(**node.values)
                 channel.negotiate(_MESSAGES)

@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
-from thinwire.graphs.loading.load import needs_its_graph, read_graph
 from thinwire.graphs.loading.model import Model, read_model
 from thinwire.graphs.loading.parse import read_stages
 from thinwire.graphs.loading.problems import Place, Problems
+from thinwire.graphs.loading.read import read_graph
 from thinwire.graphs.loading.shipped import locate_model
 from thinwire.graphs.loading.spec import SOURCE, GraphSpec, Setting
 from thinwire.graphs.loading.wiring import wire
 from thinwire.graphs.loading.yaml_tree import Tree
 from thinwire.graphs.runtime.graph import require_recognizer
+from thinwire.graphs.runtime.load import needs_its_graph
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.lab.corpus.manifest import Recording, merge_speakers, read_manifest
 from thinwire.lab.corpus.selection import FILTERS, select

@@ -6,7 +6,7 @@ import pytest
 torch = pytest.importorskip("torch")
 
 from tests.support.sentences import AUDIO, DEMO, DEMO_TEXT, codes_of, demo_samples, through  # noqa: E402
-from thinwire.graphs.loading.load import load_plan  # noqa: E402
+from thinwire.graphs.runtime.load import load_plan  # noqa: E402
 from thinwire.graphs.runtime.plan import Plan  # noqa: E402
 from thinwire.lab.corpus.manifest import Recording  # noqa: E402
 from thinwire.lab.training.phones import loop  # noqa: E402

@@ -13,7 +13,7 @@ from tests.support.sentences import (  # noqa: E402
     frames_of,
     voice_stage,
 )
-from thinwire.graphs.loading.load import load_plan  # noqa: E402
+from thinwire.graphs.runtime.load import load_plan  # noqa: E402
 from thinwire.lab.corpus.manifest import Recording  # noqa: E402
 from thinwire.lab.training.voice import batches, loop, networks, optimizer, schedule  # noqa: E402
 from thinwire.lab.training.voice.targets import track_pitch  # noqa: E402

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support.sentences import RATE_HZ, codes_of, demo_samples, frames_of, voice_stage
-from thinwire.graphs.loading.load import load_plan
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.stages.codec.neural.mel import WHISPER_BANDS, whisper_log_mel
 from thinwire.stages.codec.neural.quantizer import dequantize, quantize
 from thinwire.stages.errors import GraphError

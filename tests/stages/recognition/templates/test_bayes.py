@@ -7,8 +7,8 @@ from sklearn.naive_bayes import GaussianNB
 
 from tests.support.front_ends import features, through
 from tests.support.speech import DIGITS, VOICES, say, write_wav
-from thinwire.graphs.loading.load import load_plan
 from thinwire.graphs.runtime.graph import Graph
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.lab.corpus.manifest import Recording
 from thinwire.lab.training.trainer import train
 from thinwire.stages.errors import ModelError

@@ -8,9 +8,8 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from thinwire.graphs.loading.load import load_plan
 from thinwire.graphs.loading.model import Checkpoint, Model
-from thinwire.graphs.runtime.codecs import encoder_of
+from thinwire.graphs.runtime.load import load_plan
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.lab.corpus.manifest import Recording
 from thinwire.lab.training.phones.batches import Utterance
@@ -38,7 +37,7 @@ def train_phones(
     from thinwire.lab.training.voice.optimizer import SavedRun
 
     stage_id = next(node.id for node in plan.untrained() if node.stage_type is VoiceNetwork)
-    stage, encoder = plan.connected()[stage_id].stage, plan.model.checkpoints[encoder_of(plan)]
+    stage, encoder = plan.connected()[stage_id].stage, plan.model.checkpoints[plan.encoder]
     assert isinstance(stage, VoiceNetwork)
     noises, utterances = read_noises(stage.noise), _utterances(recordings, progress)
     clips, phones = [item.clip for item in utterances], [item.phones for item in utterances]

@@ -1,10 +1,10 @@
-"""From a graph's name, a model's path and some settings to a checked plan."""
+"""Reading a graph together with the checkpoints that belong to it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from thinwire.graphs.loading.codec_files import shipped_codecs
+from thinwire.graphs.loading import codec_registry
 from thinwire.graphs.loading.model import Checkpoint, Model, read_model
 from thinwire.graphs.loading.parse import read_spec
 from thinwire.graphs.loading.problems import Place, Problems
@@ -17,43 +17,9 @@ from thinwire.graphs.loading.shipped import (
 )
 from thinwire.graphs.loading.spec import GraphSpec, Setting, StageSpec
 from thinwire.graphs.loading.wiring import wire
-from thinwire.graphs.runtime.plan import Plan
-from thinwire.stages.errors import GraphError, ModelError
+from thinwire.stages.errors import ModelError
 from thinwire.stages.registry import find_stage
 from thinwire.stages.stage import Stage
-
-
-def load_plan(
-    graph: str | Path | None = None,
-    model: str | Path | Model | None = None,
-    settings: Mapping[str, object] | None = None,
-    *,
-    to_train: bool = False,
-) -> Plan:
-    """Load and check a graph, or raise `GraphError` with all of its mistakes.
-
-    Without `graph`, a model brings the shipped graph that it was trained with. A plan `to_train`
-    has only the checkpoints of its codec and those that the graph's `training.keep` names.
-    """
-    problems = Problems()
-    if model is not None and not isinstance(model, Model):
-        model = read_model(locate_model(model))
-    spec, model = read_graph(graph, model, as_settings(settings or {}), problems, to_train=to_train)
-    _check_recipe(spec, problems)
-    return Plan(spec, model, problems)
-
-
-def load_for_use(
-    graph: str | Path | None, model: str | Path | None, settings: Mapping[str, object]
-) -> Plan:
-    """As `load_plan`, but refuse what would only count in training, and a guess at the graph."""
-    given = None if model is None else read_model(locate_model(model))
-    if graph is None and given and needs_its_graph(given, settings):
-        raise ModelError(f"{model} was trained with {given.graph}; give that file as --graph")
-    plan, problems = load_plan(graph, given, settings), Problems()
-    plan.spec.report_training_only(as_settings(settings), problems)
-    problems.raise_any()
-    return plan
 
 
 def read_graph(
@@ -88,21 +54,6 @@ def read_graph(
     return spec, _kept(spec, model, problems) if to_train else model
 
 
-def needs_its_graph(model: Model, settings: Mapping[str, object]) -> bool:
-    """Whether a model was trained with a graph file for which the default graph cannot stand in."""
-    if model.graph in shipped_graphs():
-        return False
-    try:
-        return bool(load_plan(None, model, settings).untrained())
-    except GraphError:
-        return True
-
-
-def as_settings(values: Mapping[str, object]) -> dict[str, Setting]:
-    """Values by `ID.PARAM` that were given outside any file."""
-    return {key: Setting(value, Place(f"--set {key}")) for key, value in values.items()}
-
-
 def _recipes_for(model: Model) -> Mapping[str, str]:
     """The shipped recipes as they were when a user's model was trained."""
     if model.path and model.path.resolve() in map(Path.resolve, shipped_models().values()):
@@ -112,11 +63,11 @@ def _recipes_for(model: Model) -> Mapping[str, str]:
 
 def _codec_weights(spec: GraphSpec) -> dict[str, Checkpoint]:
     names = {stage.codec for stage in spec.stages if stage.codec}
-    weights = (shipped_codecs()[name].weights.checkpoints for name in sorted(names))
+    weights = (codec_registry.by_name(name).weights.checkpoints for name in sorted(names))
     return {stage_id: learnt for checkpoints in weights for stage_id, learnt in checkpoints.items()}
 
 
-def _check_recipe(spec: GraphSpec, problems: Problems) -> None:
+def check_recipe(spec: GraphSpec, problems: Problems) -> None:
     """Try each value of `vary` once, so that none fails deep into training."""
     vary = {key: values for key, values in spec.recipe.vary.items() if values}
     for turn in range(max(map(len, vary.values()), default=bool(spec.augment))):
