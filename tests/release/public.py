@@ -1,7 +1,8 @@
 """What the release tests share. Like them, it uses only what a user of Thinwire can use.
 
-The files in `tests/fixtures/v1` were made by version 0.1.0. Never regenerate them, and never
-ease these tests: if one fails, something that users have has stopped working.
+The files in `tests/fixtures/v1` were made by version 0.1.0, and those in `tests/fixtures/v2` by
+version 0.2.0. Never regenerate them, and never ease these tests: if one fails, something that
+users have has stopped working.
 """
 
 import json
@@ -12,13 +13,20 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pytest
 import soundfile
 
-FIXTURES = Path(__file__).parent.parent / "fixtures" / "v1"
-CLIPS = Path(__file__).parent.parent / "clips"
+ROOT = Path(__file__).parent.parent.parent
+V1, V2 = ROOT / "tests" / "fixtures" / "v1", ROOT / "tests" / "fixtures" / "v2"
+CLIPS = ROOT / "tests" / "clips"
 THINWIRE = [sys.executable, "-m", "thinwire"]
 SAID = "four two seven"
 RATE_HZ = 8000
+REPORT = "we are safe and we need water"
+"""What flite says in `report.flac`, from which the `voice-1` fixtures were made."""
+GRAMMAR = V2 / "report.jsgf"
+
+each_release = pytest.mark.parametrize("release", [V1, V2], ids=["0.1.0", "0.2.0"])
 
 _RUN_EACH = """
 import json, runpy, sys
@@ -50,13 +58,13 @@ def _output(command):
 
 
 @contextmanager
-def server():
-    """The URL of a `thinwire serve` process with the default graph."""
-    command = [*THINWIRE, "serve", "--bind", "tcp://127.0.0.1:0"]
+def server(*options, scheme="tcp"):
+    """The URL of a `thinwire serve` process."""
+    command = [*THINWIRE, "serve", "--bind", f"{scheme}://127.0.0.1:0", *map(str, options)]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
             log = ""
-            while not (ready := re.search(r"listening on (tcp://\S+)", log)):
+            while not (ready := re.search(rf"listening on ({scheme}://\S+)", log)):
                 line = process.stderr.readline()
                 assert line, f"the server did not start: {log}"
                 log += line

@@ -1,4 +1,4 @@
-"""A `digits` handset of version 0.1.0 is still understood, and understands the answers.
+"""A `digits` handset of each release is still understood, and understands the answers.
 
 The fixture is what `thinwire send` and `thinwire serve` said to each other: a row for each
 message, with its sender and then its ZeroMQ frames in hexadecimal.
@@ -9,14 +9,14 @@ import json
 import msgpack
 import zmq
 
-from tests.release.public import FIXTURES, SAID, server
+from tests.release.public import SAID, each_release, server
 
 WELCOME, PING, ANSWERED, RESULT, END_OF_STREAM = 1, 3, 5, 6, 7
 PATIENCE_MS = 120_000
 
 
-def recorded(sender):
-    rows = json.loads((FIXTURES / "digits-wire.json").read_text())
+def recorded(release, sender):
+    rows = json.loads((release / "digits-wire.json").read_text())
     return [[bytes.fromhex(frame) for frame in frames] for who, *frames in rows if who == sender]
 
 
@@ -26,9 +26,9 @@ def unpacked(frames):
     return msgpack.unpackb(body)
 
 
-def replay(url):
+def replay(release, url):
     """Send what the handset sent, and give the server's answers."""
-    hello, *rest = recorded("handset")
+    hello, *rest = recorded(release, "handset")
     with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
         socket.linger, socket.rcvtimeo = 0, PATIENCE_MS
         socket.connect(url)
@@ -43,10 +43,12 @@ def replay(url):
     return [answer for answer in answers if answer[0] != PING]
 
 
-def test_a_recorded_handset_gets_its_words_from_a_real_server():
+@each_release
+def test_a_recorded_handset_gets_its_words_from_a_real_server(release):
     with server() as url:
-        answers = replay(url)
-    released = [message for message in map(unpacked, recorded("server")) if message[0] != PING]
+        answers = replay(release, url)
+    messages = map(unpacked, recorded(release, "server"))
+    released = [message for message in messages if message[0] != PING]
     assert [answer[0] for answer in answers] == [message[0] for message in released]
     assert not any(answers[0][1:3]), "the welcome asks the handset to simulate a link"
 

@@ -1,4 +1,4 @@
-"""Every name that version 0.1.0 offered is still there and compatible. Additions pass."""
+"""Every name that a release offered is still there and compatible. Additions pass."""
 
 import inspect
 import json
@@ -8,12 +8,14 @@ from operator import attrgetter
 import pytest
 
 import thinwire
-from tests.release.public import FIXTURES, run, run_each
+from tests.release.public import each_release, run, run_each
+
+pytestmark = each_release
 
 
-@pytest.fixture(scope="module")
-def released():
-    return json.loads((FIXTURES / "surface.json").read_text())
+@pytest.fixture
+def released(release):
+    return json.loads((release / "surface.json").read_text())
 
 
 def signature_of(name):
