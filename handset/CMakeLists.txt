@@ -1,7 +1,7 @@
 # Use it with add_subdirectory or FetchContent, or install it and call find_package(thinwire).
 # Either way, link with thinwire::thinwire.
 cmake_minimum_required(VERSION 3.21)
-project(thinwire VERSION 0.2.0 LANGUAGES C)
+project(thinwire VERSION 0.3.0 LANGUAGES C)
 include(GNUInstallDirs)
 
 if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE)
