@@ -22,12 +22,12 @@ parser = argparse.ArgumentParser(description="Carry lines of hex over a Meshtast
 parser.add_argument("direction", choices=["send", "receive"])
 parser.add_argument("--host", help="reach your node over the network, not over USB")
 parser.add_argument("--node", help="send only to, or receive only from, a node such as !a1b2c3d4")
-parser.add_argument("--pause", type=float, default=4, help="seconds between messages (default 4)")
+parser.add_argument("--pause", type=float, default=4, help="seconds between datagrams (default 4)")
 options = parser.parse_args()
 disconnected = threading.Event()
 
 
-def print_message(packet, interface):
+def print_datagram(packet, interface):
     if options.node in (None, packet.get("fromId")):
         print(packet["decoded"].get("payload", b"").hex(), flush=True)
 
@@ -37,7 +37,7 @@ def note_disconnection(interface):
 
 
 if options.direction == "receive":
-    pub.subscribe(print_message, "meshtastic.receive.data.PRIVATE_APP")
+    pub.subscribe(print_datagram, "meshtastic.receive.data.PRIVATE_APP")
     pub.subscribe(note_disconnection, "meshtastic.connection.lost")
 radio = TCPInterface(options.host) if options.host else SerialInterface()
 try:

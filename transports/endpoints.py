@@ -158,7 +158,7 @@ class Uplink:
 
 
 class DatagramUplink:
-    """As `Uplink`, for a carrier that may lose messages and that reconnects by itself."""
+    """As `Uplink`, for a carrier that may lose datagrams and that reconnects by itself."""
 
     def __init__(self, carrier: Carrier, client: DatagramClient, timeout_s: float) -> None:
         self.client, self._carrier, self._timeout_s = client, carrier, timeout_s
@@ -177,7 +177,7 @@ class DatagramUplink:
     def poll(self, timeout_s: float, *others: Waitable) -> Iterator[Result]:
         """Send what is due, wait for a reply or any of the others, and give new results."""
         client, carrier = self.client, self._carrier
-        while not carrier.backlog_bytes and (data := client.next_message(time.monotonic())):
+        while not carrier.backlog_bytes and (data := client.next_datagram(time.monotonic())):
             carrier.send(data)
             self._stuck_since = None
         pause_s = _BACKLOG_POLL_S if carrier.backlog_bytes else client.due_at - time.monotonic()
@@ -185,7 +185,7 @@ class DatagramUplink:
         for _, data in carrier.receive():
             client.receive(data, time.monotonic())
         self._check_backlog()
-        while client.finished and carrier.backlog_bytes:  # The last message has yet to leave.
+        while client.finished and carrier.backlog_bytes:  # The last datagram has yet to leave.
             time.sleep(_BACKLOG_POLL_S)
             self._check_backlog()
         yield from client.step(time.monotonic())

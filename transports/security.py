@@ -19,7 +19,7 @@ class Security:
     shared: bytes | None = field(default=None, repr=False)
     """The key that both ends of a datagram link have."""
     encrypt: bool = False
-    """Whether the shared key hides messages, besides proving who sent them."""
+    """Whether the shared key hides datagrams, besides proving who sent them."""
     password: str | None = field(default=None, repr=False)
     """What a broker asks for."""
 

@@ -19,10 +19,10 @@ from thinwire.graphs.runtime.readers import Readers
 from thinwire.graphs.runtime.recognition import recognize_utterance
 from thinwire.lab.corpus.manifest import Recording, read_manifest
 from thinwire.lab.scoring.error_rates import Transcript, score
-from thinwire.stages.channel.datagrams.reassembler import Reassembler
-from thinwire.stages.channel.datagrams.utterance import Utterance
 from thinwire.stages.codec.neural.mel import RATE_HZ
 from thinwire.stages.recognition.whisper.free_text import FreeText
+from thinwire.transports.datagram.reassembler import Reassembler
+from thinwire.transports.datagram.utterance import Utterance
 
 _HEADINGS = """\
 | test set | word errors from Python, % | word errors from C, % | equal codes, % |

@@ -84,10 +84,10 @@ class _Collector:
             yield Total("thinwire_keys_refused", "Attempts with an unknown key.", dropped["key"])
             yield Total("thinwire_packets", "Packets received.", counters.packets)
         elif isinstance(server, DatagramServer):
-            messages, refused = server.reassembler.counts.messages, counters.refused_utterances
-            yield Total("thinwire_messages", "Messages read as speech, or tried.", messages)
+            datagrams, refused = server.reassembler.counts.datagrams, counters.refused_utterances
+            yield Total("thinwire_messages", "Datagrams with a sound envelope.", datagrams)
             reasons = {reason: dropped[reason] for reason in DROP_REASONS}
-            yield by("reason", "thinwire_messages_dropped", "Messages dropped.", reasons)
+            yield by("reason", "thinwire_messages_dropped", "Datagrams dropped.", reasons)
             yield Gauge("thinwire_utterances_open", "Still arriving.", len(server.reassembler))
             yield Gauge("thinwire_utterances_queued", "Not yet answered.", len(server.unanswered))
             yield Total("thinwire_utterances_refused", "Too long, too many or failed.", refused)

@@ -1,4 +1,4 @@
-"""The recogniser's side of a link that may lose messages. It hears each utterance once it is in."""
+"""The recogniser's side of a link that may lose datagrams."""
 
 import logging
 import time
@@ -16,14 +16,14 @@ from thinwire.graphs.runtime.load import shipped_codec_for
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.graphs.runtime.readers import Readers
 from thinwire.graphs.runtime.recognition import recognize_utterance
-from thinwire.stages.channel.datagrams.format import codec_byte, parse
-from thinwire.stages.channel.datagrams.utterance import Utterance
 from thinwire.stages.codec.identity import Codec
 from thinwire.stages.messages import DecodedResult
 from thinwire.transports.carriers.base import Carrier
+from thinwire.transports.datagram.format import codec_byte, parse
 from thinwire.transports.datagram.replies import Kind, Reply
 from thinwire.transports.datagram.server import DatagramServer
 from thinwire.transports.datagram.settings import LinkSettings
+from thinwire.transports.datagram.utterance import Utterance
 from thinwire.transports.endpoints import Listener
 from thinwire.transports.session.server import Limits
 
@@ -31,7 +31,7 @@ logger = logging.getLogger(__name__)
 
 
 class CodecReader:
-    """Tells a `DatagramServer` which messages a plan reads."""
+    """Tells a `DatagramServer` which datagrams a plan reads."""
 
     def __init__(self, plan: Plan) -> None:
         self._codec = plan.codec
@@ -40,14 +40,14 @@ class CodecReader:
     def codec_for(self, byte: int) -> Codec | None:
         return self._codec if byte == self._byte else None
 
-    def refusal(self, message: bytes) -> str:
-        if theirs := parse(message, shipped_codec_for):
+    def refusal(self, datagram: bytes) -> str:
+        if theirs := parse(datagram, shipped_codec_for):
             return f"the server reads {self._codec.name}, not {theirs.codec.name}"
         return ""
 
 
 class DatagramRecognizer(CodecReader):
-    """Queues utterances for a worker, so that none holds up the messages of another."""
+    """Queues utterances for a worker, so that none holds up the datagrams of another."""
 
     def __init__(self, shared: Recognizer, settings: LinkSettings) -> None:
         super().__init__(shared.plan)

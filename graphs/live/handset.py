@@ -73,7 +73,7 @@ class Handset:
 
 @dataclass
 class DatagramHandset(Handset):
-    """Sends the codes of its inputs as messages. They share one carrier, and so one pace."""
+    """Sends the codes of its inputs as datagrams. They share one carrier, and so one pace."""
 
     settings: LinkSettings = field(default_factory=LinkSettings)
 

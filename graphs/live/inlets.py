@@ -15,13 +15,13 @@ from thinwire.graphs.live.datagram_recognizer import CodecReader
 from thinwire.graphs.live.hellos import plan_for
 from thinwire.graphs.runtime.inputs import Input
 from thinwire.graphs.runtime.plan import Plan
-from thinwire.stages.channel.datagrams.utterance import Utterance
 from thinwire.stages.errors import LinkError, ThinwireError
 from thinwire.stages.messages import EndOfStream, Format, Message
 from thinwire.transports.carriers.base import CONNECTION_LOST, Carrier, Peer
 from thinwire.transports.datagram.replies import Kind, Reply
 from thinwire.transports.datagram.server import DatagramServer
 from thinwire.transports.datagram.settings import LinkSettings
+from thinwire.transports.datagram.utterance import Utterance
 from thinwire.transports.endpoints import TICK_S, Listener
 from thinwire.transports.session.server import Limits, Server, Session
 from thinwire.transports.session.wire import Goodbye, Hello, Welcome, printable

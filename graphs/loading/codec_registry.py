@@ -15,7 +15,7 @@ from thinwire.graphs.loading.parse import read_stages
 from thinwire.graphs.loading.problems import Problems
 from thinwire.graphs.loading.spec import SOURCE
 from thinwire.graphs.loading.wiring import wire
-from thinwire.stages.channel.datagrams.format import shipped_number
+from thinwire.transports.datagram.format import shipped_number
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The Python API for a program with a radio of its own: samples to messages, messages to words."""
+"""The Python API for a program with a radio of its own: samples to datagrams to words."""
 
 import time
 from collections.abc import Hashable, Iterable, Mapping
@@ -12,16 +12,16 @@ from thinwire.graphs.runtime.load import load_for_use, shipped_codec_for
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.graphs.runtime.readers import Readers
 from thinwire.graphs.runtime.recognition import recognize_utterance
-from thinwire.stages.channel.datagrams.format import parse, thinned
-from thinwire.stages.channel.datagrams.reassembler import DEFAULT_WAIT_S, Reassembler
-from thinwire.stages.channel.datagrams.utterance import Utterance
-from thinwire.stages.channel.datagrams.writer import DEFAULT_MTU, MessageWriter
 from thinwire.stages.errors import InputError
 from thinwire.stages.messages import DecodedResult, Message
+from thinwire.transports.datagram.format import parse, thinned
+from thinwire.transports.datagram.reassembler import DEFAULT_WAIT_S, Reassembler
+from thinwire.transports.datagram.utterance import Utterance
+from thinwire.transports.datagram.writer import DEFAULT_MTU, DatagramWriter
 
 
 class Encoder:
-    """Turns one speaker's live audio into messages of at most `mtu` bytes."""
+    """Turns one speaker's live audio into datagrams of at most `mtu` bytes."""
 
     def __init__(
         self,
@@ -34,14 +34,14 @@ class Encoder:
         model: str | Path | None = None,
         settings: Mapping[str, object] | None = None,
     ) -> None:
-        """`rate_hz` is that of the samples. A parity message follows each `parity` messages."""
+        """`rate_hz` is that of the samples. One parity datagram follows `parity` others."""
         plan = load_for_use(graph, model, settings or {}).at_bit_rate(bit_rate)
-        self._writer = MessageWriter(plan.codec, plan.bit_rate, mtu, parity)
+        self._writer = DatagramWriter(plan.codec, plan.bit_rate, mtu, parity)
         self._begin = partial(LiveAudio, plan, rate_hz, plan.encoder)
         self._audio = self._begin()
 
     def push(self, samples: ArrayLike) -> list[bytes]:
-        """Take mono samples, as floats within 1 or as int16, and give the new messages."""
+        """Take mono samples, as floats within 1 or as int16, and give the new datagrams."""
         return self._write(self._audio.push(samples))
 
     def finish(self) -> list[bytes]:
@@ -50,11 +50,11 @@ class Encoder:
         return self._write(audio.finish())
 
     def _write(self, codes: Iterable[Message]) -> list[bytes]:
-        return [message for item in codes for message in self._writer.accept(item)]
+        return [datagram for item in codes for datagram in self._writer.accept(item)]
 
 
 class Decoder:
-    """Turns the messages of any number of senders into results. Use it from one thread."""
+    """Turns the datagrams of any number of senders into results. Use it from one thread."""
 
     def __init__(
         self,
@@ -77,17 +77,17 @@ class Decoder:
 
     @property
     def dropped(self) -> int:
-        """How many messages were garbage, or of a codec that this decoder does not read."""
+        """How many datagrams were garbage, or of a codec that this decoder does not read."""
         return self._reassembler.counts.foreign
 
     def push(self, message: bytes, sender: Hashable = None) -> list[DecodedResult]:
-        """Take one message, and give the results, of any sender, that are now known."""
+        """Take one datagram, and give the results, of any sender, that are now known."""
         if not isinstance(message, bytes | bytearray | memoryview):
-            raise InputError(f"push takes a message as bytes, not {type(message).__name__}")
+            raise InputError(f"push takes a datagram as bytes, not {type(message).__name__}")
         return self._recognize(self._reassembler.feed(sender, bytes(message), self._now_s()))
 
     def poll(self) -> list[DecodedResult]:
-        """The results of utterances whose missing messages have been awaited for long enough."""
+        """The results of utterances whose missing datagrams have been awaited for long enough."""
         return self._recognize(self._reassembler.expire(self._now_s()))
 
     def finish(self) -> list[DecodedResult]:
@@ -106,6 +106,6 @@ class Decoder:
 
 
 def thin(message: bytes, bit_rate: float) -> bytes:
-    """A shipped codec's message at a lower bit rate. Any other message comes back as it is."""
+    """A shipped codec's datagram at a lower bit rate. Any other datagram comes back as it is."""
     datagram = parse(bytes(message), shipped_codec_for)
     return message if datagram is None else thinned(datagram, bit_rate).to_bytes()

@@ -9,10 +9,10 @@ from thinwire.graphs.loading.codec_files import CodecFile
 from thinwire.graphs.loading.codec_registry import UnnamedCodec
 from thinwire.graphs.runtime.load import shipped_codec_for
 from thinwire.graphs.runtime.plan import Plan
-from thinwire.stages.channel.datagrams.format import codec_byte, names_custom_codec, shipped_number
 from thinwire.stages.channel.tw_file import TwFile
 from thinwire.stages.codec.identity import Codec
 from thinwire.stages.errors import GraphError, InputError
+from thinwire.transports.datagram.format import codec_byte, names_custom_codec, shipped_number
 
 _OWN_CODEC_ADVICE = "the --graph, --model and --set that encoded it"
 

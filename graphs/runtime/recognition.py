@@ -15,14 +15,14 @@ from thinwire.graphs.runtime.channels import ChannelPipelines
 from thinwire.graphs.runtime.inputs import Input, open_recording
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.graphs.runtime.readers import Readers
-from thinwire.stages.channel.datagrams.hex_lines import HexLines, looks_like_hex
-from thinwire.stages.channel.datagrams.reassembler import DEFAULT_WAIT_S, Reassembler
-from thinwire.stages.channel.datagrams.utterance import Utterance
 from thinwire.stages.channel.tw_file import MAX_BYTES, looks_like_tw, split_tw
 from thinwire.stages.errors import InputError
 from thinwire.stages.io.byte_stream import POLL_S, ByteStream, open_stream
 from thinwire.stages.io.read_options import ReadOptions
 from thinwire.stages.messages import DecodedResult, Result
+from thinwire.transports.datagram.hex_lines import HexLines, looks_like_hex
+from thinwire.transports.datagram.reassembler import DEFAULT_WAIT_S, Reassembler
+from thinwire.transports.datagram.utterance import Utterance
 
 _CHUNK_BYTES = 1 << 16
 
@@ -138,11 +138,11 @@ def _reassembled(readers: Readers, stream: ByteStream, wait_s: float) -> Iterato
             first_bytes[message[:1]] += 1
             yield from reassembler.feed(None, message, now_s)
     yield from reassembler.flush()
-    if counts.foreign and counts.foreign == counts.messages:
+    if counts.foreign and counts.foreign == counts.datagrams:
         raise InputError(f"{stream.name}: {readers.refusal(first_bytes.most_common(1)[0][0])}")
     if counts.foreign:
         warning = "%s: dropped %d of %d lines, which are not messages of a codec that is read here"
-        logging.getLogger(__name__).warning(warning, stream.name, counts.foreign, counts.messages)
+        logging.getLogger(__name__).warning(warning, stream.name, counts.foreign, counts.datagrams)
 
 
 def _arrivals(stream: ByteStream) -> Iterator[tuple[bytes | None, float]]:

@@ -19,8 +19,8 @@ from tests.support.c_handset import (
     talk,
     tone,
 )
-from thinwire.stages.channel.datagrams.writer import MessageWriter
 from thinwire.stages.messages import Block, End
+from thinwire.transports.datagram.writer import DatagramWriter
 
 SANITISED = "-O2 -fsanitize=address,undefined,float-cast-overflow,float-divide-by-zero"
 STRICT = f"{SANITISED} -fno-sanitize-recover=all"
@@ -51,7 +51,7 @@ def from_c(driver, tmp_path):
 def as_python_would_send(messages, **options):
     """The same codes, through Python's writer."""
     utterances = utterances_in(messages)
-    writer = MessageWriter(utterances[0].codec, utterances[0].bit_rate, **options)
+    writer = DatagramWriter(utterances[0].codec, utterances[0].bit_rate, **options)
     return [m for u in utterances for item in (Block(u.codes), End()) for m in writer.accept(item)]
 
 

@@ -30,13 +30,13 @@ from thinwire.graphs.live.relay import Relay
 from thinwire.graphs.live.simulation import client_type, session_type
 from thinwire.graphs.runtime.inputs import Input
 from thinwire.graphs.runtime.load import load_plan
-from thinwire.stages.channel.datagrams.writer import MessageWriter
 from thinwire.stages.io.sources import Source
 from thinwire.stages.messages import End, Format, Result
 from thinwire.stages.registry import all_stages, load_plugin
 from thinwire.stages.stage import REGISTERED
 from thinwire.transports.carriers import carrier_for
 from thinwire.transports.datagram.settings import LinkSettings
+from thinwire.transports.datagram.writer import DatagramWriter
 from thinwire.transports.endpoints import Remote
 from thinwire.transports.security import Security
 from thinwire.transports.session.server import Limits, Server
@@ -197,7 +197,7 @@ def send_codes(plan, url, samples, security=CLEAR, timeout_s=PATIENCE_S, **setti
 
 def messages_of(plan, samples, mtu=51):
     """What a radio would send."""
-    opened, writer = audio_input(samples), MessageWriter(plan.codec, plan.bit_rate, mtu)
+    opened, writer = audio_input(samples), DatagramWriter(plan.codec, plan.bit_rate, mtu)
     codes = opened.pipeline(plan, plan.encoder).run(opened.messages)
     return [data for message in codes for data in writer.accept(message)]
 

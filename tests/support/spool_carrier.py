@@ -1,4 +1,4 @@
-"""A whole carrier in one file: spool://FOLDER moves each message as a file."""
+"""A whole carrier in one file: spool://FOLDER moves each datagram as a file."""
 
 import time
 from pathlib import Path

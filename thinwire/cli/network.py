@@ -83,7 +83,7 @@ DutyCycleOption = Annotated[
     ),
 ]
 EncryptOption = Annotated[
-    bool, typer.Option("--encrypt", help="Hide messages with the shared key. Both ends need it.")
+    bool, typer.Option("--encrypt", help="Hide datagrams with the shared key. Both ends need it.")
 ]
 PasswordFileOption = Annotated[
     Path | None,

@@ -43,12 +43,12 @@ MtuOption = Annotated[
         metavar="BYTES",
         min=11,
         max=65_507,
-        help="The longest message that the link takes.",
+        help="The longest datagram that the link takes.",
     ),
 ]
 ParityOption = Annotated[
     int,
-    typer.Option("--parity", metavar="N", min=0, max=255, help="Add a parity message to each N."),
+    typer.Option("--parity", metavar="N", min=0, max=255, help="Add a parity datagram to each N."),
 ]
 PluginOption = Annotated[
     list[Path] | None,

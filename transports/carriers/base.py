@@ -15,7 +15,10 @@ REGISTERED: dict[str, type["Carrier"]] = {}
 
 
 class Carrier:
-    """Moves messages of bytes. `class Mine(Carrier, schemes=["mine"])` handles `mine://` URLs.
+    """Moves datagrams. `class Mine(Carrier, schemes=["mine"])` handles `mine://` URLs.
+
+    A datagram is some bytes that arrive together or not at all. On a reliable carrier, each is one
+    message of the session protocol.
 
     Once it is open, no method may block. Faults that a user can put right raise `LinkError`.
     """
@@ -25,19 +28,19 @@ class Carrier:
     wait_s = 10.0
     """How long an unfinished utterance may be silent before the rest counts as lost."""
     mtu = 51
-    """The size of a message unless the user gives another."""
+    """The size of a datagram unless the user gives another."""
     bit_rate = 64_000.0
     """How fast a handset sends unless the user says otherwise."""
     has_checksum = has_addresses = True
-    """Whether it drops damaged messages, and tells senders apart. Thinwire adds what is missing."""
+    """Whether it drops damaged datagrams, and tells senders apart. Thinwire adds what it lacks."""
     two_way = True
     """Whether a server should send results back."""
     header_bytes = shortest_bytes = 0
-    """What it adds to a message on the air, and the least that a message must have."""
+    """What it adds to a datagram on the air, and the least that a datagram must have."""
     pending = False
     """Whether `receive` has work although no file descriptor is readable."""
     backlog_bytes = 0
-    """Roughly the memory in messages that were sent and have not yet left."""
+    """Roughly the memory in datagrams that were sent and have not yet left."""
     reached = lost = False
     """Whether a reliable carrier's connection was made, and whether it has broken since."""
 
@@ -48,7 +51,7 @@ class Carrier:
         """Check the URL, and open nothing yet."""
         self.url, self.security = url, security
         self.dropped = Counter[str]()
-        """How many messages or callers were turned down, by reason."""
+        """How many datagrams or callers were turned down, by reason."""
         self.failure = ""
         """What is wrong at present. Clear it once the carrier works again."""
 
@@ -61,11 +64,11 @@ class Carrier:
         raise NotImplementedError
 
     def send(self, data: bytes, peer: Peer = None) -> None:
-        """Send one message. A server names the peer that it answers."""
+        """Send one datagram. A server names the peer that it answers."""
         raise NotImplementedError
 
     def receive(self) -> Iterable[tuple[Peer, bytes]]:
-        """The messages that have arrived, each with its sender."""
+        """The datagrams that have arrived, each with its sender."""
         raise NotImplementedError
 
     def name_of(self, peer: Peer) -> str:

@@ -31,7 +31,7 @@ class _Line(Protocol):
 
 
 class Kiss(ThreadedCarrier, schemes=["kiss+tcp", "serial"]):
-    """With a call sign, messages go in AX.25 UI frames; without one, they are the whole frame."""
+    """With a call sign, datagrams go in AX.25 UI frames; without one, they are the whole frame."""
 
     wait_s = 30.0
     mtu = 128

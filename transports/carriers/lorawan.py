@@ -17,7 +17,7 @@ class Device:
     chirpstack: bool
 
     def downlink(self, data: bytes) -> tuple[str, str]:
-        """The topic and body that queue a message for this device."""
+        """The topic and body that queue a datagram for this device."""
         text = b64encode(data).decode()
         if self.chirpstack:
             body = {"devEui": self.name, "confirmed": False, "fPort": self.port, "data": text}
@@ -27,7 +27,7 @@ class Device:
 
 
 def is_json_object(payload: bytes) -> bool:
-    """Whether this is some event of a network server. A bare message may begin with { too."""
+    """Whether this is some event of a network server. A bare datagram may begin with { too."""
     try:
         return payload.lstrip()[:1] == b"{" and isinstance(json.loads(payload), dict)
     except ValueError:

@@ -1,4 +1,4 @@
-"""mqtt://[USER@]HOST[:PORT]/TOPIC and mqtts://: bare messages, or a LoRaWAN network's uplinks."""
+"""mqtt://[USER@]HOST[:PORT]/TOPIC and mqtts://: bare datagrams, or a LoRaWAN network's uplinks."""
 
 import hashlib
 import re
@@ -24,7 +24,7 @@ _LORAWAN_WAIT_S = 600.0  # At SF12 and a duty cycle of 1 %, two uplinks lie over
 
 
 class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
-    """The sender of a bare message is its topic, and that of an uplink is its device."""
+    """The sender of a bare datagram is its topic, and that of an uplink is its device."""
 
     wait_s = 30.0
 

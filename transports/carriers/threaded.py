@@ -9,7 +9,7 @@ from thinwire.stages.errors import LinkError
 from thinwire.transports.carriers.base import Carrier, Peer
 from thinwire.transports.waiting import Waker
 
-_MAX_UNREAD_MESSAGES = 1 << 14
+_MAX_UNREAD_DATAGRAMS = 1 << 14
 
 
 class ThreadedCarrier(Carrier):
@@ -21,8 +21,8 @@ class ThreadedCarrier(Carrier):
         self._waker = Waker()
 
     def deliver(self, peer: Peer, data: bytes) -> None:
-        """Hand a message to the thread that calls `receive`."""
-        if len(self._inbox) < _MAX_UNREAD_MESSAGES:
+        """Hand a datagram to the thread that calls `receive`."""
+        if len(self._inbox) < _MAX_UNREAD_DATAGRAMS:
             self._inbox.append((peer, data))
             self._waker.wake()
         else:

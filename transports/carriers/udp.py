@@ -1,4 +1,4 @@
-"""udp://HOST:PORT, with one message in each datagram."""
+"""udp://HOST:PORT, with one datagram in each UDP packet."""
 
 import socket
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from thinwire.transports import addresses
 from thinwire.transports.carriers.base import Carrier, Peer
 from thinwire.transports.security import Security
 
-_BURST_MESSAGES = 256
+_BURST_DATAGRAMS = 256
 _RECEIVE_BUFFER_BYTES = 1 << 22
 
 
@@ -61,7 +61,7 @@ class Udp(Carrier, schemes=["udp"]):
         arrived: list[tuple[Peer, bytes]] = []
         # Besides an empty buffer, this covers Windows reporting that an earlier send found nobody.
         with suppress(OSError):
-            while len(arrived) < _BURST_MESSAGES:
+            while len(arrived) < _BURST_DATAGRAMS:
                 data, peer = self._socket.recvfrom(1 << 16)
                 if self._server is None or peer[1] == self._port:
                     arrived.append((peer, data))

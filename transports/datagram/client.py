@@ -1,4 +1,11 @@
-"""The handset's side of a link that may lose messages: pacing them, and waiting for replies."""
+"""A handset's end of the datagram protocol: pacing datagrams, and waiting for replies.
+
+There is no handshake, and nothing is sent twice. Each datagram leaves when the one before it has
+had its time on the air, stretched by the duty cycle. An utterance whose datagrams have all left
+waits for a reply that bears its number. The server may say that it is busy, which starts the wait
+afresh. Results are given in the order of the utterances, so one whose reply is lost holds up the
+later ones until its wait is over.
+"""
 
 import logging
 import math
@@ -7,25 +14,25 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from thinwire.stages.channel.datagrams.format import UTTERANCE_NUMBERS
-from thinwire.stages.channel.datagrams.writer import MessageWriter
 from thinwire.stages.codec.identity import Codec
 from thinwire.stages.errors import InputError
 from thinwire.stages.messages import Block, DecodedResult, End, EndOfStream, Message, Start, Word
 from thinwire.transports.carriers.base import Carrier
 from thinwire.transports.datagram.envelope import UP, Rejected, envelope_for
+from thinwire.transports.datagram.format import UTTERANCE_NUMBERS
 from thinwire.transports.datagram.replies import Kind, Reply, ReplyReader, number_of
 from thinwire.transports.datagram.settings import LinkSettings
+from thinwire.transports.datagram.writer import DatagramWriter
 
 logger = logging.getLogger(__name__)
 
-_MAX_UNSENT_MESSAGES = 1 << 14
+_MAX_UNSENT_DATAGRAMS = 1 << 14
 _MAX_UNANSWERED = UTTERANCE_NUMBERS // 2
 
 
 @dataclass(eq=False)
-class _Sent:
-    """An utterance, from its first message until its reply."""
+class _Utterance:
+    """An utterance, from its first datagram until its reply."""
 
     number: int
     start_s: float
@@ -37,7 +44,7 @@ class _Sent:
 
 
 class DatagramClient:
-    """Takes an encoder's output, for one input after another, and gives messages when due.
+    """Takes an encoder's output, for one input after another, and gives datagrams when due.
 
     It reads the carrier's properties, but never sends or receives.
     """
@@ -56,23 +63,23 @@ class DatagramClient:
         self.one_way = settings.one_way or not carrier.two_way
         self._envelope = envelope_for(carrier, UP)
         self._address = self._envelope.new_address()
-        size_bytes = settings.message_bytes(carrier, self._envelope)
-        # The first number is random, lest a recording that is sent twice pass for duplicates.
+        size_bytes = settings.datagram_bytes(carrier, self._envelope)
+        # With a fixed first number, a recording that is sent twice would be dropped as copies.
         first_number = secrets.randbelow(UTTERANCE_NUMBERS)
-        self._writer = MessageWriter(codec, bit_rate, size_bytes, settings.parity, first_number)
-        # The server may itself be waiting for a last message that was lost.
-        self._patience_s = timeout_s + carrier.wait_s
-        self._sending, self._waiting = deque[_Sent](), deque[_Sent]()
+        self._writer = DatagramWriter(codec, bit_rate, size_bytes, settings.parity, first_number)
+        # The server may itself be waiting for a last datagram that was lost.
+        self._reply_timeout_s = timeout_s + carrier.wait_s
+        self._sending, self._waiting = deque[_Utterance](), deque[_Utterance]()
         self._send_at = -math.inf
         self.begin("")
         if (pause_s := settings.pause_s(carrier, settings.mtu or carrier.mtu)) > carrier.wait_s / 2:
-            advice = "messages will be up to %.0f s apart, so the server needs --wait %.0f or more"
+            advice = "datagrams will be up to %.0f s apart, so the server needs --wait %.0f or more"
             logger.warning(advice, pause_s, 2 * pause_s + 1)
 
     @property
     def has_room(self) -> bool:
         """Whether to read more input."""
-        return self._unsent < _MAX_UNSENT_MESSAGES
+        return self._unsent < _MAX_UNSENT_DATAGRAMS
 
     @property
     def unanswered(self) -> int:
@@ -86,7 +93,7 @@ class DatagramClient:
 
     @property
     def due_at(self) -> float:
-        """When `next_message` will have one."""
+        """When `next_datagram` will have one."""
         ready = self._sending and self._sending[0].unsent and len(self._waiting) < _MAX_UNANSWERED
         return self._send_at if ready else math.inf
 
@@ -96,11 +103,11 @@ class DatagramClient:
         self._sending.clear()
         self._waiting.clear()
         self._name, self._ended, self._open = name, False, False
-        self.sent_messages = self.sent_bytes = self._unsent = self._unheard = 0
+        self.sent_datagrams = self.sent_bytes = self._unsent = self._without_result = 0
         self._start_s = self._time_s = 0.0
 
     def send(self, messages: Sequence[Message]) -> None:
-        """Queue the messages that these codes complete."""
+        """Queue the datagrams that these codes complete."""
         for message in messages:
             if isinstance(message, Start):
                 self._start_s = self._time_s = message.time_s
@@ -115,32 +122,32 @@ class DatagramClient:
     def abort(self, reason: str) -> None:
         """There is no way to tell the server why an input ends early; its timer will close it."""
 
-    def next_message(self, now_s: float) -> bytes | None:
+    def next_datagram(self, now_s: float) -> bytes | None:
         """The bytes to send now, if the pace allows any."""
         if now_s < self.due_at:
             return None
         data = self._envelope.wrap(self._address, self._sending[0].unsent.popleft())
         self._send_at = now_s + self._settings.pause_s(self._carrier, len(data))
         self._unsent -= 1
-        self.sent_messages += 1
+        self.sent_datagrams += 1
         self.sent_bytes += len(data)
         self._retire()
         return data
 
     def receive(self, data: bytes, now_s: float) -> None:
-        """Take a message. Whatever is not a reply to this handset is ignored."""
+        """Take a datagram. Whatever is not a reply to this handset is ignored."""
         try:
-            address, message = self._envelope.unwrap(data)
+            address, datagram = self._envelope.unwrap(data)
         except Rejected:
             return
         # A reply can come while the parity of its utterance is still being sent.
         begun = [*self._waiting, *([self._sending[0]] if self._sending else [])]
-        sent = next((sent for sent in begun if sent.number == number_of(message)), None)
-        if address != self._address or not sent or not (reply := sent.reader.feed(message)):
+        sent = next((sent for sent in begun if sent.number == number_of(datagram)), None)
+        if address != self._address or not sent or not (reply := sent.reader.feed(datagram)):
             return
         if reply.kind == Kind.BUSY:
             for other in self._waiting:
-                other.give_up_at = now_s + self._patience_s
+                other.give_up_at = now_s + self._reply_timeout_s
         elif reply.kind in (Kind.RESULT, Kind.REFUSAL):
             sent.reply = reply
             # The server answers in order, so earlier replies that have not come are probably lost.
@@ -150,7 +157,7 @@ class DatagramClient:
     def step(self, now_s: float) -> Iterator[DecodedResult]:
         """The results that are next in order. At the end, `InputError` if any never came."""
         for sent in self._waiting:
-            sent.give_up_at = min(sent.give_up_at, now_s + self._patience_s)
+            sent.give_up_at = min(sent.give_up_at, now_s + self._reply_timeout_s)
         while self._waiting and (self._waiting[0].reply or self._waiting[0].give_up_at <= now_s):
             sent = self._waiting.popleft()
             if (reply := sent.reply) and reply.kind == Kind.RESULT:
@@ -158,11 +165,11 @@ class DatagramClient:
                 words = tuple(Word(text, *span) for text in reply.text.split())
                 yield DecodedResult(words, *span, lost=reply.lost)
             else:
-                self._unheard += 1
+                self._without_result += 1
                 why = reply.text if reply else "no reply came"
                 lost = "%s: no result for the utterance that ends at %.2f s: %s"
                 logger.warning(lost, self._name, sent.end_s, why)
-        if self.finished and (count := self._unheard):
+        if self.finished and (count := self._without_result):
             raise InputError(
                 f"{self._name}: no result from {self._carrier.url} for {count} "
                 f"utterance{'s' * (count > 1)}; if nothing can come back, give --one-way"
@@ -173,7 +180,7 @@ class DatagramClient:
         if self._open and self._sending[-1].number != number:  # The writer cut a long utterance.
             self._close(self._time_s)
         if not self._open:
-            self._sending.append(_Sent(number, self._start_s))
+            self._sending.append(_Utterance(number, self._start_s))
             self._open = True
         self._sending[-1].unsent.append(data)
         self._unsent += 1

@@ -1,4 +1,11 @@
-"""What goes around a message where its carrier lacks it: an address, and a checksum or a tag."""
+"""The envelope: what goes around a datagram to show who sent it and that it is undamaged.
+
+Without a key it adds only what the carrier lacks: a random address of two bytes, a CRC, or both.
+With a shared key it is always the address, the sender's time and a tag of AES-CCM, which only a
+holder of the key can make. The time is the cipher's nonce and never repeats. A receiver refuses a
+time that is far from its own and remembers those that it has taken, so a recorded datagram cannot
+be played to it again, and the two ends need no handshake. docs/protocol.md gives the bytes.
+"""
 
 import secrets
 import time
@@ -16,11 +23,11 @@ _ADDRESS_BYTES, _CRC_BYTES, _TIME_BYTES, _TAG_BYTES = 2, 2, 4, 4
 _TICKS_PER_S = 256
 _TIME_RANGE = 1 << 8 * _TIME_BYTES
 _FRESH_S = 600
-_REMEMBERED_MESSAGES = 1 << 16
+_REMEMBERED_DATAGRAMS = 1 << 16
 
 
 class Rejected(Exception):
-    """A message is not for us. The argument is the reason under which it is counted."""
+    """A datagram is not for us. The argument is the reason under which it is counted."""
 
 
 class Envelope:
@@ -33,38 +40,38 @@ class Envelope:
 
     @property
     def overhead_bytes(self) -> int:
-        """What it adds to each message."""
+        """What it adds to each datagram."""
         return self._address_bytes + self._crc_bytes
 
     def new_address(self) -> bytes:
         """A handset's address, or nothing if none is needed. It never begins with a zero."""
         return (256 + secrets.randbelow(255 * 256)).to_bytes(2)[: self._address_bytes]
 
-    def wrap(self, address: bytes, message: bytes) -> bytes:
+    def wrap(self, address: bytes, datagram: bytes) -> bytes:
         """The bytes for the carrier. In both directions, the address is the handset's."""
-        data = address + self._protect(address, message)
+        data = address + self._protect(address, datagram)
         return data.rjust(self._shortest_bytes, b"\0") if address else data
 
     def unwrap(self, data: bytes) -> tuple[bytes, bytes]:
-        """The address and the message, or `Rejected`."""
+        """The address and the datagram, or `Rejected`."""
         data = data.lstrip(b"\0") if self._address_bytes else data
         if len(data) <= self.overhead_bytes:
             raise Rejected("foreign")
         address = data[: self._address_bytes]
         return address, self._check(address, data[self._address_bytes :])
 
-    def _protect(self, address: bytes, message: bytes) -> bytes:
-        return message + _crc(self._sends, address + message) if self._crc_bytes else message
+    def _protect(self, address: bytes, datagram: bytes) -> bytes:
+        return datagram + _crc(self._sends, address + datagram) if self._crc_bytes else datagram
 
     def _check(self, address: bytes, body: bytes) -> bytes:
-        message = body[: len(body) - self._crc_bytes]
-        if self._crc_bytes and body[-_CRC_BYTES:] != _crc(1 - self._sends, address + message):
+        datagram = body[: len(body) - self._crc_bytes]
+        if self._crc_bytes and body[-_CRC_BYTES:] != _crc(1 - self._sends, address + datagram):
             raise Rejected("foreign")
-        return message
+        return datagram
 
 
 class KeyedEnvelope(Envelope):
-    """AES-CCM with a short tag. The time is its nonce, which stops replays with no handshake."""
+    """The envelope of a link with a shared key."""
 
     def __init__(self, carrier: Carrier, sends: int, clock: Callable[[], float] = time.time):
         super().__init__(carrier, sends)
@@ -84,9 +91,9 @@ class KeyedEnvelope(Envelope):
     def overhead_bytes(self) -> int:
         return _ADDRESS_BYTES + _TIME_BYTES + _TAG_BYTES
 
-    def _protect(self, address: bytes, message: bytes) -> bytes:
+    def _protect(self, address: bytes, datagram: bytes) -> bytes:
         self._sent_tick = tick = max(self._now(), self._sent_tick + 1)
-        clear, hidden = (b"", message) if self._encrypts else (message, b"")
+        clear, hidden = (b"", datagram) if self._encrypts else (datagram, b"")
         sealed = self._cipher.encrypt(self._nonce(self._sends, address, tick), hidden, clear)
         return (tick % _TIME_RANGE).to_bytes(_TIME_BYTES) + clear + bytes(sealed)
 
@@ -97,7 +104,7 @@ class KeyedEnvelope(Envelope):
         cut = _TIME_BYTES if self._encrypts else len(body) - _TAG_BYTES
         clear, nonce = body[_TIME_BYTES:cut], self._nonce(1 - self._sends, address, tick)
         try:
-            message = clear + bytes(self._cipher.decrypt(nonce, body[cut:], clear))
+            datagram = clear + bytes(self._cipher.decrypt(nonce, body[cut:], clear))
         except (self._invalid_tag, ValueError):
             raise Rejected("key") from None
         if tick <= self._oldest_tick or abs(tick - now) > _FRESH_S * _TICKS_PER_S:
@@ -106,11 +113,11 @@ class KeyedEnvelope(Envelope):
             raise Rejected("replayed")
         self._seen.add(seen)
         heappush(self._seen_by_age, seen)
-        if len(self._seen) > _REMEMBERED_MESSAGES:
+        if len(self._seen) > _REMEMBERED_DATAGRAMS:
             # Whatever is too old to be remembered is refused from now on.
             self._seen.remove(oldest := heappop(self._seen_by_age))
             self._oldest_tick = oldest[0]
-        return message
+        return datagram
 
     def _now(self) -> int:
         return int(self._clock() * _TICKS_PER_S)

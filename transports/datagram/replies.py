@@ -1,10 +1,14 @@
-"""What a server says about an utterance, in as many messages as that takes."""
+"""What a server says about an utterance, in as many datagrams as that takes.
+
+A reply is its kind, a confidence, the share that was lost, and some text. It is cut into numbered
+parts that fit the link. Each names the utterance, and the last is marked.
+"""
 
 from dataclasses import dataclass
 from enum import IntEnum
 from math import ceil
 
-from thinwire.stages.channel.datagrams.format import UTTERANCE_NUMBERS
+from thinwire.transports.datagram.format import UTTERANCE_NUMBERS
 from thinwire.transports.session.wire import printable
 
 _HEADER_BYTES, _FIELD_BYTES = 2, 3
@@ -28,8 +32,8 @@ class Reply:
     confidence: float = 0.0
     lost: float = 0.0
 
-    def messages(self, number: int, size_bytes: int) -> list[bytes]:
-        """The reply to the utterance of this number, in messages of at most this size."""
+    def datagrams(self, number: int, size_bytes: int) -> list[bytes]:
+        """The reply to the utterance of this number, in datagrams of at most this size."""
         fields = (
             self.kind,
             round(100 * min(max(self.confidence, 0), 1)),
@@ -43,9 +47,9 @@ class Reply:
         ]
 
 
-def number_of(message: bytes) -> int | None:
+def number_of(datagram: bytes) -> int | None:
     """The utterance that a part of a reply is about, or None if it is too short to be one."""
-    return message[0] % UTTERANCE_NUMBERS if len(message) > _HEADER_BYTES else None
+    return datagram[0] % UTTERANCE_NUMBERS if len(datagram) > _HEADER_BYTES else None
 
 
 class ReplyReader:
@@ -55,13 +59,13 @@ class ReplyReader:
         self._parts: dict[int, bytes] = {}
         self._count = 0
 
-    def feed(self, message: bytes) -> Reply | None:
+    def feed(self, datagram: bytes) -> Reply | None:
         """Take a part, and give the reply if it is now whole."""
-        last, place, part = message[0] >> 7, message[1], message[_HEADER_BYTES:]
-        body = part  # A reply in one message may come between the parts of another.
-        if place or not last:
-            self._parts[place] = part
-            self._count = place + 1 if last else self._count
+        last, index, part = datagram[0] >> 7, datagram[1], datagram[_HEADER_BYTES:]
+        body = part  # A reply in one datagram may come between the parts of another.
+        if index or not last:
+            self._parts[index] = part
+            self._count = index + 1 if last else self._count
             if not self._count or any(n not in self._parts for n in range(self._count)):
                 return None
             body = b"".join(self._parts[n] for n in range(self._count))

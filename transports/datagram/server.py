@@ -1,4 +1,4 @@
-"""The server's side of a link that may lose messages: from bytes to utterances, and replies."""
+"""The server's side of a link that may lose datagrams: from bytes to utterances, and replies."""
 
 import logging
 import math
@@ -6,25 +6,25 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, Protocol, cast
 
-from thinwire.stages.channel.datagrams.format import UTTERANCE_NUMBERS
-from thinwire.stages.channel.datagrams.reassembler import Reassembler
-from thinwire.stages.channel.datagrams.utterance import Utterance
 from thinwire.stages.codec.identity import Codec
 from thinwire.transports.carriers.base import Carrier, Peer
 from thinwire.transports.datagram.envelope import DOWN, Rejected, envelope_for
+from thinwire.transports.datagram.format import UTTERANCE_NUMBERS
+from thinwire.transports.datagram.reassembler import Reassembler
 from thinwire.transports.datagram.replies import Kind, Reply
 from thinwire.transports.datagram.settings import LinkSettings
+from thinwire.transports.datagram.utterance import Utterance
 from thinwire.transports.session.server import Limits
 from thinwire.transports.session.wire import printable
 
 logger = logging.getLogger(__name__)
 
 DROP_REASONS = {
-    "foreign": "it is not a message of this server's codec",
+    "foreign": "it is not a datagram of this server's codec",
     "key": "its tag is wrong; both ends need the same --key, and --encrypt on both or neither",
     "stale": "it was sent before this server began, or the sender's clock is 10 minutes out",
     "replayed": "it has come before",
-    "overflow": "too many messages were waiting",
+    "overflow": "too many datagrams were waiting",
 }
 _WARN_EVERY_S = 600.0
 
@@ -33,10 +33,10 @@ class Application(Protocol):
     """What a server does with utterances."""
 
     def codec_for(self, byte: int) -> Codec | None:
-        """The codec that a message's first byte names, if it is read here."""
+        """The codec that a datagram's first byte names, if it is read here."""
 
-    def refusal(self, message: bytes) -> str:
-        """What to tell the sender of a message that is not read here, if it is of a known codec."""
+    def refusal(self, datagram: bytes) -> str:
+        """What to tell the sender of a datagram that is not read here, if its codec is known."""
 
     def take(self, server: "DatagramServer", utterance: Utterance) -> None:
         """Begin the work that ends in a call of `answer`."""
@@ -64,7 +64,7 @@ class DatagramServer:
         self._application, self._carrier, self._limits = application, carrier, limits
         self.clock, self._replies = clock, carrier.two_way and not settings.one_way
         self._envelope = envelope_for(carrier, DOWN)
-        self._reply_bytes = settings.message_bytes(carrier, self._envelope)
+        self._reply_bytes = settings.datagram_bytes(carrier, self._envelope)
         self.reassembler = Reassembler(application.codec_for, limits.wait_s)
         self.outbox: list[tuple[Peer, bytes]] = []
         self.unanswered: OrderedDict[Utterance, float] = OrderedDict()
@@ -85,26 +85,26 @@ class DatagramServer:
         return self._stop_by < math.inf and (not self.unanswered or self.clock() > self._stop_by)
 
     def stop(self) -> None:
-        """Take no more messages, and pass on what there is of unfinished utterances."""
+        """Take no more datagrams, and pass on what there is of unfinished utterances."""
         if self._stop_by == math.inf:
             self._stop_by = self.clock() + self._limits.drain_s
             self._pass_on(self.reassembler.flush())
 
     def receive(self, arrived: Iterable[tuple[Peer, bytes]]) -> None:
-        """Take messages from any senders."""
+        """Take datagrams from any senders."""
         counts = self.reassembler.counts
         for peer, data in arrived if self._stop_by == math.inf else ():
             try:
-                address, message = self._envelope.unwrap(data)
+                address, datagram = self._envelope.unwrap(data)
             except Rejected as rejection:
                 self._drop(_Sender(peer, b""), str(rejection))
                 continue
             sender, foreign = _Sender(peer, address), counts.foreign
-            self._pass_on(self.reassembler.feed(sender, message, self.clock()))
+            self._pass_on(self.reassembler.feed(sender, datagram, self.clock()))
             if counts.foreign > foreign:
-                self._drop(sender, "foreign", why := self._application.refusal(message))
-                if why and message[1] >= UTTERANCE_NUMBERS:  # Only a last message gets a reply.
-                    self._reply(sender, message[1] % UTTERANCE_NUMBERS, Reply(Kind.REFUSAL, why))
+                self._drop(sender, "foreign", why := self._application.refusal(datagram))
+                if why and datagram[1] >= UTTERANCE_NUMBERS:  # Only a last datagram gets a reply.
+                    self._reply(sender, datagram[1] % UTTERANCE_NUMBERS, Reply(Kind.REFUSAL, why))
 
     def step(self) -> None:
         """Close the utterances whose wait is over, and reassure the senders who wait for us."""
@@ -140,11 +140,11 @@ class DatagramServer:
 
     def _reply(self, sender: object, number: int, reply: Reply) -> None:
         peer, address = cast(_Sender, sender)
-        for message in reply.messages(number, self._reply_bytes) if self._replies else ():
-            self.outbox.append((peer, self._envelope.wrap(address, message)))
+        for datagram in reply.datagrams(number, self._reply_bytes) if self._replies else ():
+            self.outbox.append((peer, self._envelope.wrap(address, datagram)))
 
     def _drop(self, sender: _Sender, reason: str, why: str = "") -> None:
         self._carrier.dropped[reason] += 1
         if (now := self.clock()) >= self._quiet_until.get(why := why or DROP_REASONS[reason], now):
             self._quiet_until[why] = now + _WARN_EVERY_S
-            logger.warning("dropped a message from %s: %s", self.name_of(sender), why)
+            logger.warning("dropped a datagram from %s: %s", self.name_of(sender), why)

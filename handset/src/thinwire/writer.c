@@ -1,5 +1,5 @@
 /* Frames of codes into messages, as docs/formats.md specifies them.
- * The reference is stages/channel/datagrams/writer.py. */
+ * The reference is transports/datagram/writer.py. */
 #include <string.h>
 
 #include "parts.h"

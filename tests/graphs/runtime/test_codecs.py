@@ -17,9 +17,9 @@ from thinwire.graphs.runtime.plan import Plan
 from thinwire.graphs.runtime.readers import Readers
 from thinwire.lab.corpus.manifest import read_manifest
 from thinwire.lab.training.trainer import train
-from thinwire.stages.channel.datagrams.format import codec_byte
 from thinwire.stages.channel.tw_file import split_tw, write_tw
 from thinwire.stages.errors import GraphError, InputError
+from thinwire.transports.datagram.format import codec_byte
 
 CLIP = CLIPS / "seven" / "rms.flac"
 

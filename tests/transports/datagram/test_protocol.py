@@ -37,7 +37,7 @@ class Link:
         limits = Limits(wait_s=self.carrier.wait_s)
         self.server = DatagramServer(self, self.carrier, self.settings, limits, lambda: self.now)
 
-    def refusal(self, message):
+    def refusal(self, datagram):
         return ""
 
     def take(self, server, utterance):
@@ -55,7 +55,7 @@ class Link:
         sent = []
         while client.due_at < np.inf:
             self.now = max(self.now, client.due_at)
-            sent.append((self.now, client.next_message(self.now)))
+            sent.append((self.now, client.next_datagram(self.now)))
         return sent
 
     def deliver(self, client):
@@ -98,7 +98,7 @@ def test_speech_and_its_reply_fit_the_limit_and_survive_copies_and_any_order(
 
 def test_a_reply_has_the_bytes_that_the_page_gives():
     reply, parts = Reply(Kind.RESULT, "four two", 0.97, 0.2), ["0500006114666f75722074", "8501776f"]
-    assert [part.hex() for part in reply.messages(5, 11)] == parts
+    assert [part.hex() for part in reply.datagrams(5, 11)] == parts
     reader = ReplyReader()
     assert [reader.feed(bytes.fromhex(part)) for part in parts] == [None, reply]
     assert reader.feed(b"\x85\0\0\0\0a\x1b[2J").text == "a?[2J"
@@ -121,10 +121,10 @@ def test_the_pace_keeps_to_the_bit_rate_and_the_duty_cycle_from_one_input_to_the
     link = Link(f"{BARE}?call=N0CALL", mtu=50, pace=1000, duty_cycle=0.01, one_way=True)
     client = link.client(CODES)
     sent = link.transmit(client)
-    assert client.finished and client.next_message(link.now) is None
+    assert client.finished and client.next_datagram(link.now) is None
     client.begin("next")
     client.send([Start(), Block(CODES), End()])
-    assert client.next_message(link.now) is None
+    assert client.next_datagram(link.now) is None
     sent += link.transmit(client)
     airtimes_s = [8 * (len(data) + 20) / 1000 for _, data in sent[:-1]]
     assert np.diff([time_s for time_s, _ in sent]) == pytest.approx(100 * np.array(airtimes_s))
@@ -170,7 +170,7 @@ def test_more_utterances_than_there_are_numbers_each_get_their_own_reply():
     assert [(r.text, r.start) for r in heard] == [(str(n), 10 * n) for n in range(300)]
 
 
-def test_a_lost_last_message_is_waited_for_and_a_server_that_stops_uses_what_it_has():
+def test_a_lost_last_datagram_is_waited_for_and_a_server_that_stops_uses_what_it_has():
     link = Link()
     for peer in ("early", "late"):
         link.server.receive([(peer, data) for _, data in link.transmit(link.client(CODES))[:-1]])

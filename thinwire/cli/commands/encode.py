@@ -39,7 +39,7 @@ def command(
         typer.Option("--output", "-o", metavar="OUT", help="The file to write, or - to pipe."),
     ] = None,
     as_hex: Annotated[
-        bool, typer.Option("--hex", help="Write messages, one a line, as an OUT.hex does.")
+        bool, typer.Option("--hex", help="Write datagrams, one a line, as an OUT.hex does.")
     ] = False,
     mtu: MtuOption = None,
     parity: ParityOption = 0,
@@ -52,28 +52,28 @@ def command(
     *,
     options: ReadOptions,
 ) -> None:
-    """Write a small .tw file, or messages for a radio.
+    """Write a small .tw file, or datagrams for a radio.
 
     `recognize` reads either as it would the recording.
     """
     (path,) = chosen_inputs([] if file is None else [file], mic, options)
     if output is None and not as_hex:
-        raise typer.BadParameter("name the file to write with -o, or print messages with --hex")
+        raise typer.BadParameter("name the file to write with -o, or print datagrams with --hex")
     output = "-" if output is None else output
     as_hex |= output.lower().endswith(".hex")
 
     from thinwire.graphs.runtime.inputs import files_of
-    from thinwire.stages.channel.datagrams.writer import DEFAULT_MTU, MessageWriter
     from thinwire.stages.channel.tw_file import write_tw
     from thinwire.stages.errors import GraphError, InputError, OutputError
     from thinwire.stages.files import atomic_write, check_writable
     from thinwire.stages.messages import Block, Message
+    from thinwire.transports.datagram.writer import DEFAULT_MTU, DatagramWriter
 
     plan = plan_from_options(graph, model, settings, plugins, bit_rate)
     encoder, codec, writer = plan.encoder, plan.codec, None
-    # A .tw file can hold a rate that no message can name.
+    # A .tw file can hold a rate that no datagram can name.
     with suppress(*(() if as_hex else (GraphError,))):
-        writer = MessageWriter(codec, plan.bit_rate, mtu or DEFAULT_MTU, parity)
+        writer = DatagramWriter(codec, plan.bit_rate, mtu or DEFAULT_MTU, parity)
     if output != "-":
         check_writable(output, [*filter(None, [file]), *files_of(plan), *(plugins or ())])
     elif sys.stdout.isatty() and not as_hex:
@@ -89,10 +89,10 @@ def command(
         for item in opened.pipeline(plan, until=encoder).run(opened.messages):
             frames += len(item.data) if isinstance(item, Block) else 0
             stream += [] if as_hex else [item]
-            for message in writer.accept(item) if writer else ():
-                sizes.append(len(message))
+            for datagram in writer.accept(item) if writer else ():
+                sizes.append(len(datagram))
                 if as_hex:
-                    written.write(f"{message.hex()}\n".encode())
+                    written.write(f"{datagram.hex()}\n".encode())
                     written.flush()
         try:
             content = b"" if as_hex else write_tw(stream, codes, codec.tag)
@@ -106,13 +106,13 @@ def command(
     size = sum(sizes) if as_hex else len(content)
     note(f"wrote {size:,} bytes for {frames / codes.rate_hz:.2f} s of speech")
     if sizes:
-        note(_describe_messages(sizes))
+        note(_describe_datagrams(sizes))
 
 
-def _describe_messages(sizes: Sequence[int]) -> str:
-    from thinwire.stages.channel.datagrams.airtime import lora_airtime_s
+def _describe_datagrams(sizes: Sequence[int]) -> str:
+    from thinwire.transports.datagram.airtime import lora_airtime_s
 
-    count = f"{len(sizes):,} message{'s' * (len(sizes) != 1)}"
+    count = f"{len(sizes):,} datagram{'s' * (len(sizes) != 1)}"
     text = f"on a radio: {sum(sizes):,} bytes in {count} of at most {max(sizes)} bytes"
     if max(sizes) > _LORA_MTU:
         return f"{text}, which is too long for LoRa"

@@ -44,10 +44,10 @@ def command(
 ) -> None:
     """Measure accuracy and bit rate on recordings with transcripts.
 
-    With --mtu the codes cross in thin-link messages, and --set channel.loss loses whole ones.
+    With --mtu the codes cross in datagrams, and --set channel.loss loses whole ones.
     """
     if parity and not mtu:
-        raise typer.BadParameter("--parity is for messages, so it needs --mtu")
+        raise typer.BadParameter("--parity is for datagrams, so it needs --mtu")
 
     from thinwire.cli.figures import details, summary
     from thinwire.cli.results import json_line

@@ -52,7 +52,7 @@ def command(
 ) -> None:
     """Print the words in files, standard input or the microphone.
 
-    A .tw file, or messages in lines of hex, name their codec and bit rate and need no --graph.
+    A .tw file, or datagrams in lines of hex, name their codec and bit rate and need no --graph.
     """
     inputs = chosen_inputs(files, mic, options)
 

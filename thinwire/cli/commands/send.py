@@ -92,10 +92,9 @@ def command(
         for result in handset.recognize(opened):
             show(result)
         if isinstance(handset, DatagramHandset) and (sent := handset.uplink.client).one_way:
-            note(
-                f"{opened.name}: sent {sent.sent_bytes:,} bytes in {sent.sent_messages:,} messages"
-            )
-            if sent.sent_messages:  # This prints nothing, but it shows that there was speech.
+            size = f"{sent.sent_bytes:,} bytes in {sent.sent_datagrams:,} datagrams"
+            note(f"{opened.name}: sent {size}")
+            if sent.sent_datagrams:  # This prints nothing, but it shows that there was speech.
                 show(Result((), 0.0, 0.0, 0.0, final=False))
 
     if carrier_for(connect, security).reliable:

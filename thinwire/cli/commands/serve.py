@@ -100,6 +100,6 @@ def command(
         announce(carrier.url)
         listener.run(stop)
     if carrier.dropped and not carrier.reliable:
-        note(f"dropped messages: {', '.join(f'{n} {why}' for why, n in carrier.dropped.items())}")
+        note(f"dropped datagrams: {', '.join(f'{n} {why}' for why, n in carrier.dropped.items())}")
     if output.error:
         raise output.error

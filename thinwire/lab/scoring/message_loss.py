@@ -8,9 +8,9 @@ from thinwire.graphs.runtime.plan import Plan
 from thinwire.graphs.runtime.readers import Readers
 from thinwire.graphs.runtime.recognition import recognize_utterance
 from thinwire.lab.scoring.metering import Traffic, count_traffic
-from thinwire.stages.channel.datagrams.reassembler import Reassembler
-from thinwire.stages.channel.datagrams.writer import MessageWriter
 from thinwire.stages.messages import EndOfStream, Format, Message, Packet, Result
+from thinwire.transports.datagram.reassembler import Reassembler
+from thinwire.transports.datagram.writer import DatagramWriter
 
 _MESSAGES = Format("packets", 0.0)
 
@@ -27,7 +27,7 @@ class MessageLink:
         """The final results for a file, and what was sent to get them."""
         opened, encoder = open_input(plan, path), plan.encoder
         codes = list(opened.pipeline(plan, encoder, stream_number).run(opened.messages))
-        writer = MessageWriter(
+        writer = DatagramWriter(
             plan.codec, plan.bit_rate, self.mtu, self.parity, interleave=self.interleave
         )
         sent: list[Message] = [Packet(data) for item in codes for data in writer.accept(item)]

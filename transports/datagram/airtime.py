@@ -1,4 +1,4 @@
-"""How long a LoRa radio takes to send a message."""
+"""How long a LoRa radio takes to send a datagram."""
 
 from math import ceil
 

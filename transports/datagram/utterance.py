@@ -1,4 +1,14 @@
-"""Piecing together one utterance from the messages that arrive."""
+"""Gathering the frames of one utterance from the datagrams that arrive.
+
+Datagrams may come in any order, more than once, and at different bit rates, because a relay can
+thin them. An `Assembly` keeps the widest copy of each frame under its number. It also keeps the
+parity, and rebuilds a frame whenever that is the only one missing of those which a frame of parity
+covers. The utterance is whole when its last frame and all before it are there.
+
+Utterance numbers are only seven bits and start anywhere, so a sender that restarts may use one
+again. The frames themselves tell the two utterances apart: `contradicts` compares a datagram with
+an utterance that is still open, and `repeats` with the summary of a finished one.
+"""
 
 from array import array
 from collections.abc import Hashable
@@ -8,10 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from thinwire.stages.channel.bits import Columns
-from thinwire.stages.channel.datagrams.format import PIECE_BITS, Datagram, Form, pieces_in
 from thinwire.stages.channel.tw_file import write_tw
 from thinwire.stages.codec.identity import Codec
 from thinwire.stages.messages import Array, Block, End, EndOfStream, Format, Message, Start
+from thinwire.transports.datagram.format import PIECE_BITS, Datagram, Form, pieces_in
 
 _MISSING = -1
 
@@ -28,7 +38,7 @@ class Utterance:
     start_s: float
     """How much was lost before the first row."""
     lost: float
-    """The share of the frames that were lost. It is an estimate if the last message was."""
+    """The share of the frames that were lost. It is an estimate if the last datagram was."""
 
     @property
     def bit_rate(self) -> float:
@@ -69,16 +79,16 @@ class Assembly:
     """The frames of one utterance so far."""
 
     def __init__(self, first: Datagram) -> None:
-        self._like = first._replace(frames=())
+        self._header = first._replace(frames=())
         self.frames: dict[int, _Frame] = {}
         self._parity: list[Datagram] = []
-        self._extent = 0
+        self._length = 0
         self._ended = False
-        self._message_frames = 1
+        self._frames_per_datagram = 1
 
     @property
     def complete(self) -> bool:
-        return self._ended and len(self.frames) == self._extent
+        return self._ended and len(self.frames) == self._length
 
     @property
     def size(self) -> int:
@@ -86,33 +96,33 @@ class Assembly:
         return len(self.frames) + sum(len(parity.frames) for parity in self._parity)
 
     def contradicts(self, datagram: Datagram) -> bool:
-        """Whether a message with this utterance's number must belong to another utterance."""
-        like, stop = self._like, datagram.places[-1] + 1
-        if (like.in_pieces and like.frame_bits) != (datagram.in_pieces and datagram.frame_bits):
+        """Whether a datagram with this utterance's number must belong to another utterance."""
+        header, stop = self._header, datagram.frame_numbers[-1] + 1
+        if (header.in_pieces and header.frame_bits) != (datagram.in_pieces and datagram.frame_bits):
             return True
-        if (self._ended and stop > self._extent) or (datagram.last and stop < self._extent):
+        if (self._ended and stop > self._length) or (datagram.last and stop < self._length):
             return True
         if datagram.form is Form.PARITY:
             return False
         bits = datagram.unit_bits
-        for place, value in zip(datagram.places, datagram.frames, strict=True):
-            if held := self.frames.get(place):
+        for number, value in zip(datagram.frame_numbers, datagram.frames, strict=True):
+            if held := self.frames.get(number):
                 shared = min(bits, held.bits)
                 if held.cut_to(shared) != value >> bits - shared:
                     return True
         return False
 
     def add(self, datagram: Datagram) -> bool:
-        """Take a message's frames, and say whether any was new."""
-        places, before = datagram.places, self.size
-        self._extent = max(self._extent, places[-1] + 1)
+        """Take a datagram's frames, and say whether any was new."""
+        numbers, before = datagram.frame_numbers, self.size
+        self._length = max(self._length, numbers[-1] + 1)
         self._ended |= datagram.last
-        self._message_frames = max(self._message_frames, len(datagram.frames))
-        touched = [parity for parity in self._parity if _overlap(parity.places, places)]
+        self._frames_per_datagram = max(self._frames_per_datagram, len(datagram.frames))
+        touched = [parity for parity in self._parity if _overlap(parity.frame_numbers, numbers)]
         if datagram.form is not Form.PARITY:
-            for place, value in zip(places, datagram.frames, strict=True):
+            for number, value in zip(numbers, datagram.frames, strict=True):
                 frame = _Frame(datagram.unit_bits, value)
-                self.frames[place] = max(self.frames.get(place, frame), frame)
+                self.frames[number] = max(self.frames.get(number, frame), frame)
         elif not touched:
             self._parity.append(datagram)
             touched = [datagram]
@@ -122,10 +132,10 @@ class Assembly:
 
     def _recover(self, parity: Datagram) -> None:
         for slot, value in enumerate(parity.frames):
-            members = parity.places[slot :: len(parity.frames)]
-            missing = [place for place in members if place not in self.frames]
+            members = parity.frame_numbers[slot :: len(parity.frames)]
+            missing = [number for number in members if number not in self.frames]
             if len(missing) == 1:
-                known = [self.frames[place] for place in members if place in self.frames]
+                known = [self.frames[number] for number in members if number in self.frames]
                 known.append(_Frame(parity.unit_bits, value))
                 bits, rebuilt = min(frame.bits for frame in known), 0
                 for frame in known:
@@ -134,20 +144,20 @@ class Assembly:
 
     def summary(self) -> "array[int]":
         """A few bits of each frame, by which `repeats` knows a late copy."""
-        marks = array("i", [_MISSING]) * self._extent
-        for place, frame in self.frames.items():
-            marks[place] = _mark(frame, self._like)
-        return marks
+        checksums = array("i", [_MISSING]) * self._length
+        for number, frame in self.frames.items():
+            checksums[number] = _checksum(frame, self._header)
+        return checksums
 
     def utterance(self, sender: Hashable) -> Utterance | None:
         """What there is to hear, or None if only parity came."""
         if not self.frames:
             return None
-        like, codec = self._like, self._like.codec
-        pieces = pieces_in(like.frame_bits) if like.in_pieces else 1
-        frames = self._whole_frames(pieces) if like.in_pieces else self.frames
-        first, count = min(frames, default=0), -(-self._extent // pieces)
-        widest = max((frame.bits for frame in frames.values()), default=like.frame_bits)
+        header, codec = self._header, self._header.codec
+        pieces = pieces_in(header.frame_bits) if header.in_pieces else 1
+        frames = self._whole_frames(pieces) if header.in_pieces else self.frames
+        first, count = min(frames, default=0), -(-self._length // pieces)
+        widest = max((frame.bits for frame in frames.values()), default=header.frame_bits)
         codes = np.full((count - first, len(codec.columns(widest))), _MISSING, np.int64)
         for bits in {frame.bits for frame in frames.values()}:
             alike = {at - first: frame.value for at, frame in frames.items() if frame.bits == bits}
@@ -155,40 +165,42 @@ class Assembly:
             codes[list(alike), : len(columns)] = Columns(columns).part(list(alike.values()))
         lost = 1 - len(frames) / (count + self._unseen_frames())
         start_s = first / codec.frame_rate_hz
-        return Utterance(sender, codec, like.utterance, codes, start_s, round(lost, 4))
+        return Utterance(sender, codec, header.utterance, codes, start_s, round(lost, 4))
 
     def _unseen_frames(self) -> int:
-        """A guess at what followed the last frame that came: one message's worth."""
+        """A guess at what followed the last frame that came: one datagram's worth."""
         if self._ended:
             return 0
-        # If the last round has holes, then its other half is probably the missing last message.
-        return self._message_frames if self._extent - 2 in self.frames else 1
+        # If the last round has holes, then its other half is probably the missing last datagram.
+        return self._frames_per_datagram if self._length - 2 in self.frames else 1
 
     def _whole_frames(self, pieces: int) -> dict[int, _Frame]:
         """Each frame at the highest rate that its leading pieces make up."""
-        frames, like = {}, self._like
-        for first in range(0, self._extent, pieces):
+        frames, header = {}, self._header
+        for first in range(0, self._length, pieces):
             bits = value = 0
-            while bits < like.frame_bits and (piece := self.frames.get(first + bits // PIECE_BITS)):
+            while bits < header.frame_bits and (
+                piece := self.frames.get(first + bits // PIECE_BITS)
+            ):
                 bits, value = bits + PIECE_BITS, value << PIECE_BITS | piece.value
             if sizes := [
-                size for size in like.codec.frame_sizes if size <= min(bits, like.frame_bits)
+                size for size in header.codec.frame_sizes if size <= min(bits, header.frame_bits)
             ]:
                 frames[first // pieces] = _Frame(sizes[-1], value >> bits - sizes[-1])
         return frames
 
 
 def repeats(datagram: Datagram, summary: "array[int]") -> bool:
-    """Whether all of a message's frames were in the utterance that `summary` describes."""
-    return datagram.places[-1] < len(summary) and all(
-        summary[place] == _mark(_Frame(datagram.unit_bits, value), datagram)
-        for place, value in zip(datagram.places, datagram.frames, strict=True)
+    """Whether all of a datagram's frames were in the utterance that `summary` describes."""
+    return datagram.frame_numbers[-1] < len(summary) and all(
+        summary[number] == _checksum(_Frame(datagram.unit_bits, value), datagram)
+        for number, value in zip(datagram.frame_numbers, datagram.frames, strict=True)
     )
 
 
-def _mark(frame: _Frame, like: Datagram) -> int:
+def _checksum(frame: _Frame, header: Datagram) -> int:
     """Only the bits of the lowest rate count, since a copy may have been thinned."""
-    value = frame.value if like.in_pieces else frame.cut_to(like.codec.frame_sizes[0])
+    value = frame.value if header.in_pieces else frame.cut_to(header.codec.frame_sizes[0])
     return value % 0x7FFF_FFFF
 
 

@@ -1,4 +1,4 @@
-"""Reading messages that are written as lines of hexadecimal."""
+"""Reading datagrams that are written as lines of hexadecimal."""
 
 import codecs
 import re
@@ -6,14 +6,14 @@ from collections.abc import Callable
 
 from thinwire.stages.files import unicode_encoding
 
-_MESSAGE_START = re.compile(r"^[ \t]*(0x)?([0-9a-f]{2}[ :]?){5}", re.IGNORECASE | re.MULTILINE)
+_DATAGRAM_START = re.compile(r"^[ \t]*(0x)?([0-9a-f]{2}[ :]?){5}", re.IGNORECASE | re.MULTILINE)
 _SEARCH_BYTES = 1024
 _MARK_BYTES = 4
 _LONGEST_LINE = 1 << 17
 
 
 def looks_like_hex(peek: Callable[[int], bytes]) -> bool:
-    """Whether an input is text with a message near its start. It waits for no byte beyond that."""
+    """Whether an input is text with a datagram near its start. It waits for no byte beyond that."""
     decoder = codecs.getincrementaldecoder(unicode_encoding(peek(_MARK_BYTES)))("replace")
     text = ""
     for size in range(_SEARCH_BYTES):
@@ -22,13 +22,13 @@ def looks_like_hex(peek: Callable[[int], bytes]) -> bool:
         letters = decoder.decode(byte).replace("\r", "\n")
         if "\ufffd" in letters or not (letters.isprintable() or letters.isspace()):
             break
-        if _MESSAGE_START.search(text := text + letters):
+        if _DATAGRAM_START.search(text := text + letters):
             return True
     return False
 
 
 class HexLines:
-    """Takes text in any amounts, and gives a message for each line. `#` begins a comment."""
+    """Takes text in any amounts, and gives a datagram for each line. `#` begins a comment."""
 
     def __init__(self, head: bytes) -> None:
         """`head` is the first four bytes, which tell the encoding. They must still be pushed."""
@@ -36,7 +36,7 @@ class HexLines:
         self._unfinished = ""
 
     def push(self, data: bytes) -> list[bytes]:
-        """No data means the end. A line that is not hexadecimal gives an empty message."""
+        """No data means the end. A line that is not hexadecimal gives an empty datagram."""
         text = self._unfinished + self._decoder.decode(data, final=not data)
         *lines, self._unfinished = re.split(r"[\r\n]", text if data else text + "\n")
         if len(self._unfinished) > _LONGEST_LINE:
@@ -45,10 +45,10 @@ class HexLines:
         lines = [
             line.partition("#")[0].replace("\ufeff", "").strip("\x1a").strip() for line in lines
         ]
-        return [_message(line) for line in lines if line]
+        return [_bytes_of(line) for line in lines if line]
 
 
-def _message(line: str) -> bytes:
+def _bytes_of(line: str) -> bytes:
     try:
         return bytes.fromhex(re.sub(r"^0[xX]|[\s:]", "", line))
     except ValueError:

@@ -1,4 +1,11 @@
-"""Turning a stream of codes into messages that fit a link's size limit."""
+"""Turning a stream of codes into datagrams that fit a link's size limit.
+
+Frames are sent in rounds of two datagrams: one takes the even frames and the other the odd ones.
+A lost datagram then leaves many gaps of one frame, which a decoder conceals far better than one
+long gap. After a chosen number of datagrams comes a parity datagram, the exclusive or of their
+frames. If even one frame is too large for the link, frames are cut into pieces, and each piece is
+then treated as a frame.
+"""
 
 from binascii import crc32
 from functools import reduce
@@ -6,7 +13,10 @@ from itertools import groupby
 from operator import xor
 
 from thinwire.stages.channel.bits import Columns, pack
-from thinwire.stages.channel.datagrams.format import (
+from thinwire.stages.codec.identity import Codec
+from thinwire.stages.errors import ParameterError
+from thinwire.stages.messages import Block, End, Message
+from thinwire.transports.datagram.format import (
     HEADER_BYTES,
     MAX_FRAMES,
     MIN_MTU,
@@ -18,16 +28,13 @@ from thinwire.stages.channel.datagrams.format import (
     frame_bits_at,
     pieces_in,
 )
-from thinwire.stages.codec.identity import Codec
-from thinwire.stages.errors import ParameterError
-from thinwire.stages.messages import Block, End, Message
 
 DEFAULT_MTU = 51
 MAX_PARITY = 255
 
 
-class MessageWriter:
-    """One sender's messages. It does no I/O and needs no clock."""
+class DatagramWriter:
+    """One sender's datagrams. It does no I/O and needs no clock."""
 
     def __init__(
         self,
@@ -38,7 +45,7 @@ class MessageWriter:
         first_number: int | None = None,
         interleave: bool = True,
     ) -> None:
-        """With `parity`, a parity message follows each so many.
+        """With `parity`, a parity datagram follows every so many datagrams of speech.
 
         Without `first_number`, the first utterance is numbered by a hash of its first codes. A
         sender that restarts then seldom repeats a number, yet a recording gives fixed bytes.
@@ -53,7 +60,7 @@ class MessageWriter:
         self._columns = Columns(codec.columns(frame_bits))
         self._pieces = 1 if size else pieces_in(frame_bits)
         if interleave and parity and size % 2 == 0:
-            size -= 1  # With an odd size, no two frames of a message share a frame of parity.
+            size -= 1  # With an odd size, no two frames of a datagram share a frame of parity.
         self._size = max(size, 1)
         self._round = self._size * (2 if interleave and self._size > 1 else 1)
         self._parity, self._number = parity, first_number
@@ -66,7 +73,7 @@ class MessageWriter:
         return None if self._number is None else self._number % UTTERANCE_NUMBERS
 
     def accept(self, message: Message) -> list[bytes]:
-        """Take what an encoder emits, and give the messages that it completes."""
+        """Take what an encoder emits, and give the datagrams that it completes."""
         if isinstance(message, End):
             return self._finish()
         if not isinstance(message, Block):
@@ -100,13 +107,13 @@ class MessageWriter:
         return output
 
     def _send(self, stop: int) -> list[bytes]:
-        """The messages for the frames up to `stop`, and the parity that they complete."""
+        """The datagrams for the frames up to `stop`, and the parity that they complete."""
         if self._number is None:
             known = (frame or 0 for frame in self._frames[:stop])
             self._number = crc32(pack(known, self._blank.unit_bits))
-        places, self._sent = range(self._sent, stop), stop
-        lanes = [places] if len(places) <= self._size else [places[::2], places[1::2]]
-        datagrams = [d for lane in sorted(lanes, key=max) for d in self._data(lane)]
+        numbers, self._sent = range(self._sent, stop), stop
+        halves = [numbers] if len(numbers) <= self._size else [numbers[::2], numbers[1::2]]
+        datagrams = [d for half in sorted(halves, key=max) for d in self._data(half)]
         while self._parity and self._covered < stop:
             end = min(self._covered + self._parity * self._size, len(self._frames))
             if end > stop:
@@ -115,17 +122,18 @@ class MessageWriter:
             self._covered = end
         number, final = self._number % UTTERANCE_NUMBERS, len(self._frames) - 1
         return [
-            d._replace(utterance=number, last=d.places[-1] == final).to_bytes() for d in datagrams
+            d._replace(utterance=number, last=d.frame_numbers[-1] == final).to_bytes()
+            for d in datagrams
         ]
 
-    def _data(self, lane: range) -> list[Datagram]:
-        """One message; or several, around frames that were lost before they came here."""
-        form, datagrams = Form.PLAIN if lane.step == 1 else Form.INTERLEAVED, []
-        for lost, run in groupby(lane, lambda place: self._frames[place] is None):
+    def _data(self, half: range) -> list[Datagram]:
+        """One datagram, or several if some of its frames were lost before they came here."""
+        form, datagrams = Form.PLAIN if half.step == 1 else Form.INTERLEAVED, []
+        for lost, run in groupby(half, lambda at: self._frames[at] is None):
             if not lost:
-                places = list(run)
-                frames = [self._frames[place] or 0 for place in places]
-                datagrams.append(self._blank._replace(first=places[0], frames=frames, form=form))
+                numbers = list(run)
+                frames = [self._frames[at] or 0 for at in numbers]
+                datagrams.append(self._blank._replace(first=numbers[0], frames=frames, form=form))
         return datagrams
 
     def _parity_of(self, first: int, stop: int) -> list[Datagram]:

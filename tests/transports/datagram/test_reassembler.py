@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support.datagrams import codes_of, finder, messages_of, reassembled
+from tests.support.datagrams import codes_of, datagrams_of, finder, reassembled
 from tests.support.links import CODES, read_tw, rows_of
-from thinwire.stages.channel.datagrams.reassembler import Reassembler
+from thinwire.transports.datagram.reassembler import Reassembler
 
 FIRST, SECOND = codes_of(92, seed=1), codes_of(70, seed=2)
 
@@ -19,16 +19,16 @@ def assert_whole(utterances, *expected):
         np.testing.assert_array_equal(utterance.codes, codes)
 
 
-def test_a_whole_utterance_comes_out_with_its_last_message():
+def test_a_whole_utterance_comes_out_with_its_last_datagram():
     reassembler = Reassembler(finder())
-    *early, last = [reassembler.feed("a", message, 0) for message in messages_of(FIRST)]
+    *early, last = [reassembler.feed("a", datagram, 0) for datagram in datagrams_of(FIRST)]
     assert not any(early)
     assert_whole(last, FIRST)
 
 
-def test_a_lost_message_is_marked_counted_and_kept_in_the_tw_file():
-    messages = messages_of(FIRST, interleave=False)
-    (utterance,) = reassembled(messages[:1] + messages[2:])
+def test_a_lost_datagram_is_marked_counted_and_kept_in_the_tw_file():
+    datagrams = datagrams_of(FIRST, interleave=False)
+    (utterance,) = reassembled(datagrams[:1] + datagrams[2:])
     assert utterance.lost == 0.25
     block = rows_of(read_tw(utterance.as_tw(), CODES))
     assert np.flatnonzero(block.erased).tolist() == list(range(23, 46))
@@ -36,30 +36,30 @@ def test_a_lost_message_is_marked_counted_and_kept_in_the_tw_file():
 
 
 @pytest.mark.parametrize("interleave", [False, True])
-def test_a_lost_last_message_is_awaited_from_the_latest_one(interleave):
+def test_a_lost_last_datagram_is_awaited_from_the_latest_one(interleave):
     reassembler = Reassembler(finder(), wait_s=300)
-    for turn, message in enumerate(messages_of(FIRST, interleave=interleave)[:-1]):
-        assert not reassembler.feed("a", message, 299 * turn)
+    for turn, datagram in enumerate(datagrams_of(FIRST, interleave=interleave)[:-1]):
+        assert not reassembler.feed("a", datagram, 299 * turn)
     assert reassembler.deadline_s == 598 + 300 and not reassembler.expire(897)
     (utterance,) = reassembler.expire(898)
     assert utterance.lost == 0.25 and reassembler.deadline_s is None
 
 
 def test_a_later_utterance_shortens_the_wait_and_keeps_its_place():
-    reassembler, messages = Reassembler(finder(), wait_s=100), messages_of(FIRST, SECOND)
-    assert not [u for m in messages[:3] + messages[4:] for u in reassembler.feed("a", m, 0)]
+    reassembler, datagrams = Reassembler(finder(), wait_s=100), datagrams_of(FIRST, SECOND)
+    assert not [u for m in datagrams[:3] + datagrams[4:] for u in reassembler.feed("a", m, 0)]
     assert [utterance.lost for utterance in reassembler.expire(25)] == [0.25, 0]
 
 
-def test_a_message_that_comes_too_late_is_still_heard_but_only_once():
-    reassembler, messages = Reassembler(finder(), wait_s=1), messages_of(FIRST)
-    heard = [u for m in messages[1:] for u in reassembler.feed("a", m, 0)]
-    heard += [u for m in messages for u in reassembler.feed("a", m, 10)] + reassembler.flush()
+def test_a_datagram_that_comes_too_late_is_still_heard_but_only_once():
+    reassembler, datagrams = Reassembler(finder(), wait_s=1), datagrams_of(FIRST)
+    heard = [u for m in datagrams[1:] for u in reassembler.feed("a", m, 0)]
+    heard += [u for m in datagrams for u in reassembler.feed("a", m, 10)] + reassembler.flush()
     assert [int((u.codes[:, 0] >= 0).sum()) for u in heard] == [69, 23]
 
 
 def test_a_sender_that_restarts_with_the_same_number():
-    first, second = messages_of(FIRST), messages_of(SECOND)
+    first, second = datagrams_of(FIRST), datagrams_of(SECOND)
     assert_whole(reassembled(first + second), FIRST, SECOND)
     assert_whole(reassembled(first + second[:1] + first + second[1:]), FIRST, SECOND)
     cut_short, after = reassembled(first[:2] + second)
@@ -70,13 +70,13 @@ def test_a_sender_that_restarts_with_the_same_number():
 @pytest.mark.parametrize("interleave", [False, True])
 def test_a_restarted_sender_that_opens_with_the_same_silence(interleave):
     both = [np.concatenate([np.zeros((7, 2), int), codes]) for codes in (FIRST, SECOND)]
-    messages = [m for codes in both for m in messages_of(codes, mtu=11, interleave=interleave)]
-    assert_whole(reassembled(messages), *both)
+    datagrams = [m for codes in both for m in datagrams_of(codes, mtu=11, interleave=interleave)]
+    assert_whole(reassembled(datagrams), *both)
 
 
 def test_numbers_wrap_round():
     utterances = [codes_of(5, seed=seed) for seed in range(300)]
-    assert_whole(reassembled(messages_of(*utterances, parity=1)), *utterances)
+    assert_whole(reassembled(datagrams_of(*utterances, parity=1)), *utterances)
 
 
 @given(st.integers(0, 10_000), st.sampled_from([11, 51, 200]), st.integers(0, 3))
@@ -84,9 +84,9 @@ def test_senders_mixed_with_loss_copies_and_garbage_never_get_a_wrong_frame(seed
     random, reassembler = Random(seed), Reassembler(finder())
     spoken = {sender: codes_of(random.randint(1, 150), seed=seed + sender) for sender in range(6)}
     traffic = [
-        (sender, message)
+        (sender, datagram)
         for sender, codes in spoken.items()
-        for message in messages_of(codes, mtu=mtu, parity=parity)
+        for datagram in datagrams_of(codes, mtu=mtu, parity=parity)
         for _ in range(random.choice([0, 1, 1, 1, 2]))
     ]
     garbage = [
@@ -112,15 +112,15 @@ def test_random_bytes_after_a_good_first_byte_never_raise():
     random, reassembler = Random(0), Reassembler(finder(), wait_s=5)
     for turn in range(3000):
         number = bytes([random.choice([0, 1, 128])])
-        message = b"\x81" + number + random.randbytes(random.randint(0, 12))
-        for utterance in reassembler.feed(turn % 2, message, turn / 100):
+        datagram = b"\x81" + number + random.randbytes(random.randint(0, 12))
+        for utterance in reassembler.feed(turn % 2, datagram, turn / 100):
             assert 0 <= utterance.lost <= 1 and len(utterance.codes)
     assert reassembler.counts.foreign and reassembler.counts.utterances
 
 
 def test_memory_is_flat_over_10_000_senders_and_nothing_is_thrown_away():
     reassembler = Reassembler(finder(), max_utterances=1000)
-    opening, blocks, given_out = messages_of(FIRST, mtu=11)[0], [], 0
+    opening, blocks, given_out = datagrams_of(FIRST, mtu=11)[0], [], 0
     for sender in range(10_000):
         given_out += len(reassembler.feed(sender, opening, 0))
         if sender in (2999, 9999):
@@ -130,7 +130,7 @@ def test_memory_is_flat_over_10_000_senders_and_nothing_is_thrown_away():
 
 
 def test_the_frames_held_are_bounded():
-    reassembler, opening = Reassembler(finder(), max_frames=100), messages_of(FIRST)[0]
+    reassembler, opening = Reassembler(finder(), max_frames=100), datagrams_of(FIRST)[0]
     for sender in range(10):
         reassembler.feed(sender, opening, 0)
     assert (len(reassembler), reassembler.counts.evicted) == (4, 6)

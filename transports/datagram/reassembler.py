@@ -1,4 +1,15 @@
-"""Sorting many senders' messages into utterances. It is fed bytes and time, and does no I/O."""
+"""Sorting many senders' datagrams into utterances. It is fed bytes and time, and does no I/O.
+
+Datagrams are gathered by sender, codec and utterance number. Nothing is ever sent again, so the
+only question is how long to wait for what is missing. An utterance is given out when it is whole,
+or when nothing new has come of it for the wait. Once its sender has gone on to a later utterance,
+the rest is unlikely to come, and the wait is a quarter as long. A whole utterance is held behind
+its sender's unfinished ones for that shorter wait, so that results come out in order.
+
+A finished utterance is remembered for a while by a summary of its frames, so that a late copy of
+one of its datagrams is not heard as new speech. Memory is bounded: beyond the limits, the
+utterance that is nearest its deadline is given out early with what it has.
+"""
 
 from array import array
 from collections import OrderedDict
@@ -6,15 +17,15 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from thinwire.stages.channel.datagrams.format import (
+from thinwire.stages.errors import ParameterError
+from thinwire.transports.datagram.format import (
     UTTERANCE_NUMBERS,
     Datagram,
     FindCodec,
     Form,
     parse,
 )
-from thinwire.stages.channel.datagrams.utterance import Assembly, Utterance, repeats
-from thinwire.stages.errors import ParameterError
+from thinwire.transports.datagram.utterance import Assembly, Utterance, repeats
 
 DEFAULT_WAIT_S = 60.0
 _SHORT_WAIT_SHARE = 0.25
@@ -28,11 +39,11 @@ _OPENING_FRAMES = 64
 class Counts:
     """What a reassembler has seen so far."""
 
-    messages: int = 0
+    datagrams: int = 0
     foreign: int = 0
-    """Messages that were dropped as garbage, or as those of a codec that is not read here."""
+    """Datagrams that were dropped as garbage, or as those of a codec that is not read here."""
     duplicates: int = 0
-    """Messages that brought nothing new, which includes parity that was not needed."""
+    """Datagrams that brought nothing new, which includes parity that was not needed."""
     utterances: int = 0
     evicted: int = 0
     """Utterances that were ended early to stay within the limits on memory."""
@@ -49,14 +60,12 @@ class _Finished:
     summary: "array[int]"
     forget_at_s: float
     opening: dict[int, Datagram] = field(default_factory=dict)
-    """Copies of its first messages. A restarted sender may open with the very same silence."""
+    """Late copies of its first datagrams. A restarted sender may begin with the same silence."""
 
 
 class Reassembler:
     """Gives each utterance once it is whole, or once nothing has come of it for `wait_s`.
 
-    When its sender has gone on to a later utterance, the wait is a quarter of that. For as long,
-    a whole utterance is held behind the sender's earlier ones, so that they come out in order.
     Times are seconds on any clock that does not go back.
     """
 
@@ -89,13 +98,13 @@ class Reassembler:
     @property
     def deadline_s(self) -> float | None:
         """When `expire` will next have something to give."""
-        return self._most_due()[0] if len(self) else None
+        return self._earliest_deadline()[0] if len(self) else None
 
-    def feed(self, sender: Hashable, message: bytes, now_s: float) -> list[Utterance]:
-        """Take a message, and give the utterances, of any sender, that are now finished."""
+    def feed(self, sender: Hashable, data: bytes, now_s: float) -> list[Utterance]:
+        """Take a datagram, and give the utterances, of any sender, that are now finished."""
         done = self.expire(now_s)
-        self.counts.messages += 1
-        if (datagram := parse(message, self._find_codec)) is None:
+        self.counts.datagrams += 1
+        if (datagram := parse(data, self._find_codec)) is None:
             self.counts.foreign += 1
             return done
         key = _Key(sender, datagram.codec.name, datagram.utterance)
@@ -118,14 +127,14 @@ class Reassembler:
     def expire(self, now_s: float) -> list[Utterance]:
         """The utterances whose wait is over."""
         self._now_s, done = now_s, []
-        while len(self) and (due := self._most_due())[0] <= now_s:
+        while len(self) and (due := self._earliest_deadline())[0] <= now_s:
             done += self._close(due[1]) + self._release(due[1].sender)
         while self._finished and next(iter(self._finished.values())).forget_at_s <= now_s:
             self._finished.popitem(last=False)
         return done
 
     def flush(self) -> list[Utterance]:
-        """All unfinished utterances, because no more messages will come."""
+        """All unfinished utterances, because no more datagrams will come."""
         keys = [key for assemblies in self._open.values() for key in assemblies]
         return [utterance for key in keys for utterance in self._close(key)]
 
@@ -139,7 +148,7 @@ class Reassembler:
         if assembly:  # A newer utterance has this number. Only its silence can repeat the old one.
             silent = len(set(datagram.frames)) == 1 and datagram.first - 1 in assembly.frames
             return not silent or assembly.contradicts(datagram)
-        if datagram.places[-1] < _OPENING_FRAMES:
+        if datagram.frame_numbers[-1] < _OPENING_FRAMES:
             finished.opening[datagram.first] = datagram
         return True
 
@@ -147,8 +156,10 @@ class Reassembler:
         assembly = self._open.setdefault(key.sender, {})[key] = Assembly(datagram)
         if finished := self._finished.get(key):
             copies = [copy for copy in finished.opening.values() if copy.first < datagram.first]
-            covered = {place for copy in copies for place in copy.places}
-            if covered.issuperset(range(datagram.first)) and covered.isdisjoint(datagram.places):
+            covered = {number for copy in copies for number in copy.frame_numbers}
+            if covered.issuperset(range(datagram.first)) and covered.isdisjoint(
+                datagram.frame_numbers
+            ):
                 for copy in copies:
                     if not assembly.contradicts(copy):
                         assembly.add(copy._replace(last=False))
@@ -173,7 +184,7 @@ class Reassembler:
         self._long_waits.pop(key, None)
         self._short_waits.pop(key, None)
 
-    def _most_due(self) -> tuple[float, _Key]:
+    def _earliest_deadline(self) -> tuple[float, _Key]:
         firsts = [
             next(iter(waits.items())) for waits in (self._short_waits, self._long_waits) if waits
         ]
@@ -196,7 +207,7 @@ class Reassembler:
             done += self._close(next(iter(own))) + self._release(sender)
         while len(self) > self._max_utterances or self._held_frames > self._max_frames:
             self.counts.evicted += 1
-            key = self._most_due()[1]
+            key = self._earliest_deadline()[1]
             done += self._close(key) + self._release(key.sender)
         return done
 

@@ -1,4 +1,13 @@
-"""The message format for thin links, which docs/formats.md specifies. It can never change."""
+"""The fields of a datagram, which docs/formats.md specifies. The format can never change.
+
+A datagram has a header of four bytes and then some frames of one utterance, packed with no gaps.
+The header names the codec, the bit rate, the utterance and the first frame, so each datagram can
+be decoded alone, whichever others were lost. The frames are consecutive (plain), or every second
+one (interleaved), or the exclusive or of several datagrams' frames (parity), from which one
+missing datagram can be rebuilt.
+
+In this package `data` is a datagram as bytes, and `Datagram` is the same with its fields parsed.
+"""
 
 from collections.abc import Callable, Sequence
 from enum import IntEnum
@@ -13,17 +22,17 @@ MIN_MTU = 11
 UTTERANCE_NUMBERS = 128
 MAX_FRAMES = 2048
 PIECE_BITS = 48
-"""A frame that is too large for a message travels in pieces of this size."""
+"""A frame that is too large for a datagram travels in pieces of this size."""
 
 _SHIPPED_CODECS, _CUSTOM_CODECS = range(0x81, 0xA0), range(0xA0, 0xFF)
 _RATES = 8
 
 FindCodec: TypeAlias = Callable[[int], Codec | None]
-"""Gives the codec that a message's first byte names, if the receiver reads it."""
+"""Gives the codec that a datagram's first byte names, if the receiver reads it."""
 
 
 class Form(IntEnum):
-    """What the body of a message holds."""
+    """What the body of a datagram holds."""
 
     PLAIN = 0
     INTERLEAVED = 1
@@ -31,7 +40,7 @@ class Form(IntEnum):
 
 
 class Datagram(NamedTuple):
-    """A message's fields. Where frames travel in pieces, each piece counts as a frame."""
+    """A datagram's fields. Where frames travel in pieces, each piece counts as a frame."""
 
     codec: Codec
     frame_bits: int
@@ -43,7 +52,7 @@ class Datagram(NamedTuple):
     last: bool = False
     """Whether it holds or covers the utterance's last frame."""
     group: int = 0
-    """For parity, how many messages' worth of frames it covers."""
+    """For parity, how many datagrams' worth of frames it covers."""
     in_pieces: bool = False
 
     @property
@@ -52,7 +61,7 @@ class Datagram(NamedTuple):
         return PIECE_BITS if self.in_pieces else self.frame_bits
 
     @property
-    def places(self) -> range:
+    def frame_numbers(self) -> range:
         """The numbers of the frames that it holds or covers."""
         count = len(self.frames)
         if self.form is Form.PARITY:
@@ -74,7 +83,7 @@ class Datagram(NamedTuple):
 
 
 def codec_byte(codec: Codec) -> int:
-    """The first byte of a codec's messages."""
+    """The first byte of a codec's datagrams."""
     if codec.number is not None:
         return _SHIPPED_CODECS[codec.number - 1]
     return _CUSTOM_CODECS[int.from_bytes(codec.fingerprint[:2]) % len(_CUSTOM_CODECS)]
@@ -91,10 +100,10 @@ def names_custom_codec(byte: int) -> bool:
 
 
 def frame_bits_at(codec: Codec, bit_rate: float) -> int:
-    """The size of a frame at this rate, or `GraphError` if no message can name the rate."""
+    """The size of a frame at this rate, or `GraphError` if no datagram can name the rate."""
     if (frame_bits := codec.frame_bits(bit_rate)) not in _frame_sizes(codec):
         raise GraphError(
-            f"messages carry only the seven lowest rates of {codec.name} and its highest"
+            f"datagrams carry only the seven lowest rates of {codec.name} and its highest"
         )
     return frame_bits
 
@@ -109,30 +118,30 @@ def pieces_in(frame_bits: int) -> int:
     return -(-frame_bits // PIECE_BITS)
 
 
-def parse(message: bytes, find_codec: FindCodec) -> Datagram | None:
-    """A message's fields, or None if it is malformed or of a codec that is not known."""
-    if len(message) <= HEADER_BYTES or (codec := find_codec(message[0])) is None:
+def parse(data: bytes, find_codec: FindCodec) -> Datagram | None:
+    """A datagram's fields, or None if it is malformed or of a codec that is not known."""
+    if len(data) <= HEADER_BYTES or (codec := find_codec(data[0])) is None:
         return None
-    word, sizes = int.from_bytes(message[2:HEADER_BYTES]), _frame_sizes(codec)
+    word, sizes = int.from_bytes(data[2:HEADER_BYTES]), _frame_sizes(codec)
     rate, form, first = word >> 13, word >> 11 & 3, word % MAX_FRAMES
     if rate >= len(sizes) or form > Form.PARITY:
         return None
-    body, group = message[HEADER_BYTES:], 0
+    body, group = data[HEADER_BYTES:], 0
     if form == Form.PARITY:
         body, group = body[1:], body[0]
     in_pieces = sizes[rate] > 8 * len(body) == PIECE_BITS
     if not (frames := _frames_in(body, PIECE_BITS if in_pieces else sizes[rate])):
         return None
-    last, number = divmod(message[1], UTTERANCE_NUMBERS)
+    last, number = divmod(data[1], UTTERANCE_NUMBERS)
     datagram = Datagram(
         codec, sizes[rate], number, first, frames, Form(form), bool(last), group, in_pieces
     )
-    places = datagram.places
-    return datagram if places and places[0] >= 0 and places[-1] < MAX_FRAMES else None
+    numbers = datagram.frame_numbers
+    return datagram if numbers and numbers[0] >= 0 and numbers[-1] < MAX_FRAMES else None
 
 
 def thinned(datagram: Datagram, bit_rate: float) -> Datagram:
-    """The message at a lower rate. One that is already as low, or holds a piece, is unchanged."""
+    """The datagram at a lower rate. One that is already as low, or holds a piece, is unchanged."""
     frame_bits = frame_bits_at(datagram.codec, bit_rate)
     if (dropped := datagram.frame_bits - frame_bits) <= 0 or datagram.in_pieces:
         return datagram
@@ -152,8 +161,8 @@ def _frames_in(body: bytes, frame_bits: int) -> list[int]:
     if frame_bits < 8:
         stop_bit = body[-1] & -body[-1]
         count, spare = divmod(8 * len(body) - stop_bit.bit_length(), frame_bits)
-        sound = stop_bit and not spare
+        well_padded = stop_bit and not spare
     else:
         count, spare = divmod(8 * len(body), frame_bits)
-        sound = spare < 8 and not body[-1] % (1 << spare)
-    return unpack(body, frame_bits, count) if sound and count <= MAX_FRAMES else []
+        well_padded = spare < 8 and not body[-1] % (1 << spare)
+    return unpack(body, frame_bits, count) if well_padded and count <= MAX_FRAMES else []

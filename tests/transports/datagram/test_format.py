@@ -7,15 +7,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.support.datagrams import DIGITS, codec_with, codes_of, finder, messages_of, reassembled
-from thinwire.stages.channel.datagrams.airtime import lora_airtime_s
-from thinwire.stages.channel.datagrams.format import parse, thinned
-from thinwire.stages.channel.datagrams.hex_lines import HexLines, looks_like_hex
-from thinwire.stages.channel.datagrams.writer import MessageWriter
+from tests.support.datagrams import DIGITS, codec_with, codes_of, datagrams_of, finder, reassembled
 from thinwire.stages.errors import GraphError, ParameterError
 from thinwire.stages.messages import Block, End
+from thinwire.transports.datagram.airtime import lora_airtime_s
+from thinwire.transports.datagram.format import parse, thinned
+from thinwire.transports.datagram.hex_lines import HexLines, looks_like_hex
+from thinwire.transports.datagram.writer import DatagramWriter
 
-PAGE = (Path(__file__).parents[4] / "docs" / "formats.md").read_text()
+PAGE = (Path(__file__).parents[3] / "docs" / "formats.md").read_text()
 VECTORS = [
     [bytes.fromhex(line) for line in block.splitlines()]
     for block in re.findall(r"```text\n(.*?)```", PAGE.split("### Message vectors")[1], re.DOTALL)
@@ -29,47 +29,47 @@ def counting(frames, width=2):
     return np.arange(1, frames * width + 1).reshape(frames, width)
 
 
-def thin(message, bit_rate):
-    return thinned(parse(message, finder()), bit_rate).to_bytes()
+def thin(datagram, bit_rate):
+    return thinned(parse(datagram, finder()), bit_rate).to_bytes()
 
 
 def test_the_vectors_of_the_manual():
     options = {"mtu": 11, "first_number": 5}
-    assert messages_of(counting(7), interleave=False, **options) == VECTORS[0]
-    assert messages_of(counting(11), parity=2, **options) == VECTORS[1]
-    assert [thin(message, 200) for message in VECTORS[1]] == VECTORS[2]
-    assert messages_of(counting(1, 8), **options) == VECTORS[3]
-    assert messages_of(counting(3, 1), codec=codec_with([6]), **options) == VECTORS[4]
+    assert datagrams_of(counting(7), interleave=False, **options) == VECTORS[0]
+    assert datagrams_of(counting(11), parity=2, **options) == VECTORS[1]
+    assert [thin(datagram, 200) for datagram in VECTORS[1]] == VECTORS[2]
+    assert datagrams_of(counting(1, 8), **options) == VECTORS[3]
+    assert datagrams_of(counting(3, 1), codec=codec_with([6]), **options) == VECTORS[4]
 
 
 @settings(max_examples=150)
 @given(CODECS, st.integers(1, 130), st.integers(11, 60), st.integers(0, 4), st.booleans())
 def test_any_codec_fits_any_limit_and_comes_back_in_any_order(codec, frames, mtu, parity, mixed):
     codes = codes_of(frames, codec.bits)
-    messages = messages_of(codes, codec=codec, mtu=mtu, parity=parity, interleave=mixed)
-    assert max(map(len, messages)) <= mtu
-    messages *= 2
-    Random(frames).shuffle(messages)
-    (utterance,) = reassembled(messages, codec)
+    datagrams = datagrams_of(codes, codec=codec, mtu=mtu, parity=parity, interleave=mixed)
+    assert max(map(len, datagrams)) <= mtu
+    datagrams *= 2
+    Random(frames).shuffle(datagrams)
+    (utterance,) = reassembled(datagrams, codec)
     np.testing.assert_array_equal(utterance.codes, codes)
     assert utterance.lost == 0
 
 
 @settings(max_examples=60)
 @given(CODECS, st.integers(1, 40), st.integers(11, 30), st.integers(1, 4), st.booleans())
-def test_parity_makes_up_for_any_one_message(codec, frames, mtu, parity, mixed):
+def test_parity_makes_up_for_any_one_datagram(codec, frames, mtu, parity, mixed):
     codes = codes_of(frames, codec.bits)
-    messages = messages_of(codes, codec=codec, mtu=mtu, parity=parity, interleave=mixed)
-    for lost in {0, len(messages) // 2, len(messages) - 2, len(messages) - 1}:
-        (utterance,) = reassembled(messages[:lost] + messages[lost + 1 :], codec)
+    datagrams = datagrams_of(codes, codec=codec, mtu=mtu, parity=parity, interleave=mixed)
+    for lost in {0, len(datagrams) // 2, len(datagrams) - 2, len(datagrams) - 1}:
+        (utterance,) = reassembled(datagrams[:lost] + datagrams[lost + 1 :], codec)
         np.testing.assert_array_equal(utterance.codes, codes)
         assert utterance.lost == 0
 
 
-def test_each_message_is_decoded_alone():
+def test_each_datagram_is_decoded_alone():
     codes, seen = codes_of(100), 0
-    for message in messages_of(codes):
-        (utterance,) = reassembled([message])
+    for datagram in datagrams_of(codes):
+        (utterance,) = reassembled([datagram])
         there = np.flatnonzero(utterance.codes[:, 0] >= 0)
         first = round(utterance.start_s * 25)
         np.testing.assert_array_equal(utterance.codes[there], codes[first + there])
@@ -77,21 +77,21 @@ def test_each_message_is_decoded_alone():
     assert seen == 100
 
 
-def test_400_bits_a_second_take_at_most_440_in_51_byte_messages():
-    assert 8 * sum(map(len, messages_of(codes_of(500), mtu=51))) / 20 <= 440
+def test_400_bits_a_second_take_at_most_440_in_51_byte_datagrams():
+    assert 8 * sum(map(len, datagrams_of(codes_of(500), mtu=51))) / 20 <= 440
 
 
 def test_thinning_gives_the_first_columns_and_parity_still_works():
     codes = codes_of(60, (8,) * 4)
-    messages = messages_of(codes, parity=2)
-    (utterance,) = reassembled([thin(message, 400) for message in messages[1:]])
+    datagrams = datagrams_of(codes, parity=2)
+    (utterance,) = reassembled([thin(datagram, 400) for datagram in datagrams[1:]])
     np.testing.assert_array_equal(utterance.codes, codes[:, :2])
-    assert thin(messages[0], 1600) == messages[0]
+    assert thin(datagrams[0], 1600) == datagrams[0]
 
 
 def test_frames_that_were_thinned_among_others_are_marked():
     codes = codes_of(22, (8,) * 4)
-    first, second = messages_of(codes)
+    first, second = datagrams_of(codes)
     (utterance,) = reassembled([thin(first, 200), second])
     codes[::2, 1:] = -1
     np.testing.assert_array_equal(utterance.codes, codes)
@@ -100,29 +100,28 @@ def test_frames_that_were_thinned_among_others_are_marked():
 
 def test_an_utterance_too_long_for_the_header_goes_on_under_the_next_number():
     codes = codes_of(5000)
-    utterances = reassembled(messages_of(codes, first_number=127, parity=3))
+    utterances = reassembled(datagrams_of(codes, first_number=127, parity=3))
     assert [len(utterance.codes) for utterance in utterances] == [2048, 2048, 904]
     np.testing.assert_array_equal(np.concatenate([u.codes for u in utterances]), codes)
 
 
 def test_frames_that_were_already_lost_are_not_sent_as_good_ones():
-    writer, erased = MessageWriter(DIGITS, 400, parity=1), np.arange(60) % 9 == 4
+    writer, erased = DatagramWriter(DIGITS, 400, parity=1), np.arange(60) % 9 == 4
     (utterance,) = reassembled(writer.accept(Block(codes_of(60), erased)) + writer.accept(End()))
     np.testing.assert_array_equal(utterance.codes[:, 0] < 0, erased)
 
 
-def test_what_no_message_can_hold_is_refused():
+def test_what_no_datagram_can_hold_is_refused():
     with pytest.raises(ParameterError, match="at least 11 bytes"):
-        MessageWriter(DIGITS, 400, mtu=10)
+        DatagramWriter(DIGITS, 400, mtu=10)
     with pytest.raises(GraphError, match="seven lowest rates"):
-        MessageWriter(codec_with((8,) * 10), 1600)
+        DatagramWriter(codec_with((8,) * 10), 1600)
 
 
 @settings(max_examples=500)
 @given(CODECS, st.binary(max_size=14))
 def test_whatever_parses_is_written_back_the_same_and_can_be_reassembled(codec, rest):
-    message = b"\xa5" + rest
-    if datagram := parse(message, lambda _: codec):
+    if datagram := parse(b"\xa5" + rest, lambda _: codec):
         assert datagram.to_bytes()[1:] == rest
         for utterance in reassembled([datagram.to_bytes()], codec):
             assert 0 <= utterance.lost <= 1 and utterance.as_tw()
@@ -135,8 +134,8 @@ def test_hex_lines_in_any_encoding_case_and_line_ending(encoding, ending):
     content = ending.join(lines).encode(encoding)
     assert looks_like_hex(lambda size: content[:size])
     reader = HexLines(content[:4])
-    messages = [m for piece in [*map(bytes, zip(content)), b""] for m in reader.push(piece)]
-    assert [m.hex() for m in messages] == ["", "81002000abcd", "81002001ef01", "810020020001"]
+    datagrams = [m for piece in [*map(bytes, zip(content)), b""] for m in reader.push(piece)]
+    assert [m.hex() for m in datagrams] == ["", "81002000abcd", "81002001ef01", "810020020001"]
 
 
 @pytest.mark.parametrize("head", [b"#!AMR\n\x24", b"NIST_1A\n   1024\n", b"caff\0\1", bytes(99)])
