@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from thinwire.graphs.loading.codec_files import shipped_codecs
+from thinwire.graphs.loading.old_formats import upgrade_hello
 from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
 from thinwire.stages.errors import GraphError, LinkError, ModelError
 from thinwire.stages.messages import Format
@@ -22,11 +22,11 @@ def hello_for(plan: Plan, source: Format, cut: str) -> Hello:
 def plan_for(hello: Hello, plan: Plan, cut: str) -> Plan:
     """The plan at the handset's bit rate, or an error that says what does not fit."""
     sent, ours = hello.description, _codec_at(plan, cut)
-    theirs = printable(hello.codec, 40) or _codec_with(str(sent.get("codebook")))
     same_codebook = sent.get("codebook") == describe(plan.format_of(cut)).get("codebook")
-    # Version 0.1.0 names no codec, so its codebook is all that can be compared.
-    if ours and theirs and theirs != ours and (hello.codec or not same_codebook):
-        alike = " (the same codebook, with other settings)" * (same_codebook and "codebook" in sent)
+    theirs = printable(upgrade_hello(hello, ours, same_codebook).codec, 40)
+    if ours and theirs and theirs != ours:
+        shared = same_codebook and "codebook" in sent
+        alike = " (the same codebook, with other settings)" if shared else ""
         raise LinkError(
             f"the handset uses the codec {theirs}{alike}, but the server reads {ours}; "
             "give both the same --graph, --model and --set"
@@ -45,8 +45,3 @@ def _codec_at(plan: Plan, cut: str) -> str:
         if plan.format_of(cut).kind in ("codes", "packets"):
             return plan.codec.name
     return ""
-
-
-def _codec_with(codebook: str) -> str:
-    tags = {file.tag.hex(): name for name, file in shipped_codecs().items() if file.tag}
-    return tags.get(codebook[:8], "")

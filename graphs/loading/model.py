@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from thinwire.graphs.loading.old_formats import released_recipes, upgrade_model_index
 from thinwire.stages.errors import ModelError
 from thinwire.stages.files import atomic_write
 from thinwire.stages.messages import Format
@@ -82,8 +83,8 @@ class Model:
     """Who spoke the training recordings, so that a test on them can be flagged."""
     path: Path | None = None
     """The file that it was read from."""
-    recipes: Mapping[str, str] | None = field(default_factory=dict)
-    """The text of each shipped graph that it was trained with. Thinwire 0.1.0 stored none."""
+    recipes: Mapping[str, str] = field(default_factory=dict)
+    """The text of each shipped graph that it was trained with."""
 
     def save(self, path: str | Path) -> None:
         """Write the model; the same model always gives the same bytes."""
@@ -98,7 +99,7 @@ class Model:
         }
         index = {"format": "thinwire-model", "version": MODEL_VERSION, "graph": self.graph}
         index |= {"stages": stages, "speakers": self.speakers}
-        if self.recipes is not None:
+        if self.recipes != released_recipes():  # A reader assumes those where the file has none.
             index["recipes"] = dict(self.recipes)
         members = {_INDEX: json.dumps(index).encode()}
         for stage_id, checkpoint in self.checkpoints.items():
@@ -143,7 +144,7 @@ def _unpack(archive: zipfile.ZipFile, path: Path) -> Model:
             f"{path}: model version {index['version']} needs a newer Thinwire; "
             f"this one reads version {MODEL_VERSION}"
         )
-    checkpoints = {}
+    index, checkpoints = upgrade_model_index(index), {}
     for stage_id, entry in index["stages"].items():
         arrays = {
             name: np.load(io.BytesIO(archive.read(f"{stage_id}/{name}.npy")), allow_pickle=False)
@@ -154,6 +155,5 @@ def _unpack(archive: zipfile.ZipFile, path: Path) -> Model:
         checkpoints[stage_id] = Checkpoint(
             entry["type"], entry["source"], dict(entry["fitted"]), arrays
         )
-    if (recipes := index.get("recipes")) is not None:
-        recipes = {name: str(text) for name, text in recipes.items()}
+    recipes = {name: str(text) for name, text in index["recipes"].items()}
     return Model(checkpoints, str(index["graph"]), tuple(index["speakers"]), path, recipes)

@@ -11,7 +11,6 @@ from thinwire.graphs.loading.problems import Place, Problems
 from thinwire.graphs.loading.shipped import (
     DEFAULT_GRAPH,
     locate_model,
-    released_recipes,
     shipped_graphs,
     shipped_models,
 )
@@ -58,7 +57,7 @@ def _recipes_for(model: Model) -> Mapping[str, str]:
     """The shipped recipes as they were when a user's model was trained."""
     if model.path and model.path.resolve() in map(Path.resolve, shipped_models().values()):
         return {}
-    return released_recipes() if model.recipes is None else model.recipes
+    return model.recipes
 
 
 def _codec_weights(spec: GraphSpec) -> dict[str, Checkpoint]:

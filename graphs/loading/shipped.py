@@ -22,12 +22,6 @@ def shipped_models() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_FOLDER.glob("models/*.model"))}
 
 
-@cache
-def released_recipes() -> dict[str, str]:
-    """The text of each graph that Thinwire 0.1.0 could train, by name."""
-    return {path.stem: path.read_text("utf-8") for path in _FOLDER.glob("recipes/released/*.yaml")}
-
-
 def locate_graph(name: str | Path, folder: Path = Path()) -> Path:
     """The file of a shipped name, or of a path that starts from `folder`."""
     return _locate(name, folder, shipped_graphs(), "graph", GraphError)

@@ -7,7 +7,7 @@ import pytest
 
 import thinwire
 from tests.release.public import CLIPS, FIXTURES, SAID, run
-from thinwire.graphs.loading import codec_registry, shipped
+from thinwire.graphs.loading import codec_registry, old_formats, shipped
 from thinwire.graphs.loading.codec_files import shipped_codecs
 from thinwire.graphs.loading.codec_registry import fingerprint_of
 from thinwire.graphs.loading.shipped import shipped_graphs
@@ -48,7 +48,7 @@ def test_digits_1_is_frozen():
 
 
 def test_the_recipes_of_released_models_are_frozen():
-    texts = "".join(text for _, text in sorted(shipped.released_recipes().items()))
+    texts = "".join(text for _, text in sorted(old_formats.released_recipes().items()))
     digest = "bbecf11c919b29a732734c7eeed49b12a182edd32aa6a811426b5de23174aeda"
     assert hashlib.sha256(texts.encode()).hexdigest() == digest
 
@@ -66,6 +66,15 @@ def test_the_registry_finds_the_codec_of_each_shipped_model(graph):
     known = codec_registry.by_tag(codec.tag)
     assert known is codec_registry.by_byte(codec_byte(codec))
     assert load_plan(known.reader).codec == codec
+
+
+@pytest.mark.parametrize("graph", ["thesis", "amr-bitstream", "gsm-bitstream"])
+def test_a_file_with_an_old_tag_finds_its_shipped_graph(graph):
+    plan = load_plan(graph)
+    codes = plan.format_of(plan.encoder)
+    (file,) = split_tw(write_tw([], codes, old_formats.old_tag(codes)), "old.tw")
+    assert file.tag != plan.codec.tag
+    assert Readers(load_plan).for_tw(file, file.name).spec.name == graph
 
 
 def test_only_the_default_graph_and_the_reader_are_loaded_for_an_unnamed_codec():
