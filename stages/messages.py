@@ -105,7 +105,7 @@ class EndOfStream:
 
 @dataclass(frozen=True, slots=True)
 class Packet:
-    """Bytes as they cross the link, envelope included."""
+    """Bytes as they cross the link, header included."""
 
     data: bytes
     time_s: float = 0.0

@@ -10,12 +10,12 @@ import numpy as np
 from thinwire.stages.messages import Array
 
 CRC_POLYNOMIALS = {1: 0x1, 2: 0x3, 3: 0x3, 4: 0x3, 5: 0x05, 6: 0x03, 7: 0x09, 8: 0x07}
-"""By width, without the leading term."""
+"""The polynomial for each number of check bits, without its leading term."""
 _CRC16_POLYNOMIAL, _CRC16_PERIOD = 0x1021, 32_767
 
 
 class Columns:
-    """Joins a row of codes into one number, the first column in the top bits, and parts it."""
+    """Joins a row of codes into one number, the first column in the top bits, and splits it."""
 
     def __init__(self, bits: Sequence[int]) -> None:
         self.frame_bits = sum(bits)
@@ -41,7 +41,7 @@ def pack(values: Iterable[int], bits: int) -> bytes:
     for value in values:
         held = held << bits | value
         count += bits
-        if count >= 512 and count % 8 == 0:  # shifting one huge number would take quadratic time
+        if count >= 512 and count % 8 == 0:  # Shifting one huge number would take quadratic time.
             packed += held.to_bytes(count // 8)
             held = count = 0
     return bytes(packed) + (held << -count % 8).to_bytes((count + 7) // 8)
@@ -51,7 +51,7 @@ def unpack(data: bytes, bits: int, count: int) -> list[int]:
     """The first `count` values of `data`, which must hold that many."""
     values: list[int] = []
     mask = (1 << bits) - 1
-    for first in range(0, len(data), 8 * bits):  # 64 values at a time
+    for first in range(0, len(data), 8 * bits):  # Each piece holds 64 values.
         piece = data[first : first + 8 * bits]
         held = int.from_bytes(piece)
         values += [held >> shift & mask for shift in range(8 * len(piece) - bits, -1, -bits)]

@@ -56,7 +56,7 @@ class Damage:
 class Channel(Stage, name="channel"):
     """Lose, damage, delay, reorder and copy what crosses the link, the same way for a seed.
 
-    On packets any bit may flip, the envelope's too, and what is erased just does not arrive. On
+    On packets any bit may flip, the header's too, and what is erased just does not arrive. On
     bare codes it flips bits and marks frames as erased, as if the framing were perfect.
     """
 
@@ -163,14 +163,14 @@ class Channel(Stage, name="channel"):
             lost = self._lose(1)
             self.damage.lost_packets += len(lost)
             return [] if lost else [data]
-        envelope, slots = packet
+        header, slots = packet
         lost = self._lose(len(slots))
         self.damage.frames += len(slots)
         self.damage.lost_frames += len(lost)
         if not lost:
             return [data]
         kept = [None if place in lost else slot for place, slot in enumerate(slots)]
-        return self._layout.write_around_gaps(envelope, kept)
+        return self._layout.write_around_gaps(header, kept)
 
     def _lose(self, count: int) -> list[int]:
         lost = self._erasures.take(count)

@@ -33,8 +33,8 @@ class Concealer(Stage, name="concealer"):
 
     def start(self) -> None:
         self._last: Array | None = None
-        self._gap = 0  # erased frames since the last good one
-        self._filled = 0  # those of them that have gone out
+        self._gap = 0  # This counts the erased frames since the last good one.
+        self._filled = 0  # This counts how many of them have been filled and passed on.
         self._sum: Array | float = 0.0
         self._count = 0
 
@@ -69,7 +69,7 @@ class Concealer(Stage, name="concealer"):
             self._count += len(rows)
 
     def _fill(self, following: Array | None) -> Block | None:
-        """Rows for as much of the gap as has not gone out, if there is anything to go by."""
+        """Rows for the rest of the gap, or None while no good frame is known to fill it from."""
         anchor = following if self._last is None else self._last
         if anchor is None or self._filled == self._gap:
             return None

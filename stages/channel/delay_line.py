@@ -1,4 +1,11 @@
-"""When packets arrive."""
+"""When packets arrive.
+
+A packet first waits until the line is free, and then occupies it for its length over the bit rate.
+It arrives a fixed delay later, plus a random jitter, so it may overtake an earlier packet. To be
+reordered, a packet is held back until the next one is sent, and arrives just after it.
+
+No clock is read here. Times come with the packets, so a simulation runs as fast as it can.
+"""
 
 import heapq
 from itertools import count

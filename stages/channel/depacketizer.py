@@ -1,4 +1,14 @@
-"""Putting what arrives back in order, and marking what did not."""
+"""Putting what arrives back in order, and marking what did not.
+
+One utterance is open at a time, and its frames are stored by their index. They are passed on in
+order, up to the first that is missing. That one is rebuilt from parity if possible. Otherwise it is
+waited for, and the wait is measured in frames, not by a clock: when a packet from `buffer_ms` later
+in the speech has come, the frame is *overdue*, and is passed on marked as erased.
+
+An utterance closes when its last packet and all of its frames have come, when a packet of another
+utterance comes, or when the line goes quiet. The starts of recent utterances are remembered, so
+that a late packet does not open one of them again.
+"""
 
 from collections import deque
 from collections.abc import Sequence
@@ -7,12 +17,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from thinwire.stages.channel.bits import Columns
-from thinwire.stages.channel.envelope_corrector import EnvelopeCorrector
+from thinwire.stages.channel.header_corrector import HeaderCorrector
 from thinwire.stages.channel.packets import (
     INDEX_RANGE,
     START_RANGE,
     TICKS_PER_S,
-    Envelope,
+    Header,
     PacketFormat,
     to_ticks,
 )
@@ -30,7 +40,7 @@ class Received:
 
     packets: int = 0
     rejected_packets: int = 0
-    """Those with an envelope beyond correction or an impossible length."""
+    """Those with a header beyond correction or an impossible length."""
     late_packets: int = 0
     """Those for frames that had been passed on, copies included."""
     frames: int = 0
@@ -45,17 +55,18 @@ class _Utterance:
     frames: dict[int, int] = field(default_factory=dict)
     parity: dict[int, int] = field(default_factory=dict)
     released: int = 0
+    """How many frames have been passed on."""
     newest: int = 0
     """The highest index of any packet."""
-    extent: int = 0
-    """The frames that are known to have been sent."""
-    slack: int | None = None
-    """Known, and the extent with it, once the last packet has come."""
+    known_frames: int = 0
+    """How many frames are known to have been sent."""
+    end_offset: int | None = None
+    """None until the last packet has come. From then on `known_frames` is the whole length."""
 
-    def place_of(self, envelope: Envelope) -> int:
+    def index_of(self, header: Header) -> int:
         """The whole index of a packet's first frame, of which the wire has only the low bits."""
         lowest = max(self.newest - INDEX_RANGE // 2, 0)
-        return lowest + (envelope.first - lowest) % INDEX_RANGE
+        return lowest + (header.first - lowest) % INDEX_RANGE
 
 
 class Depacketizer(Stage, name="depacketizer"):
@@ -76,15 +87,15 @@ class Depacketizer(Stage, name="depacketizer"):
         self._span = self._layout.span
         self._columns = Columns(source.inner.bits)
         self._rate_hz = source.inner.rate_hz
-        self._patience = round(self.buffer_ms * self._rate_hz / 1000)
+        self._wait_frames = round(self.buffer_ms * self._rate_hz / 1000)
         return source.inner
 
     def open(self) -> None:
         self.received = Received()
         self._open: _Utterance | None = None
         self._closed: deque[int] = deque(maxlen=_REMEMBERED_UTTERANCES)
-        self._epoch = 0
-        self._corrector = EnvelopeCorrector(self._layout)
+        self._wrapped_ticks = 0
+        self._corrector = HeaderCorrector(self._layout)
 
     def needs_packet_times(self) -> bool:
         return False
@@ -99,55 +110,56 @@ class Depacketizer(Stage, name="depacketizer"):
             return self._close()
         return [*self._close(), message]
 
-    def _receive(self, envelope: Envelope, slots: list[int]) -> list[Message]:
+    def _receive(self, header: Header, slots: list[int]) -> list[Message]:
         output: list[Message] = []
         utterance = self._open
-        if utterance is None or utterance.start != envelope.start:
-            if envelope.start in self._closed:
+        if utterance is None or utterance.start != header.start:
+            if header.start in self._closed:
                 # Parity that was not needed is not late.
-                self.received.late_packets += not envelope.parity
+                self.received.late_packets += not header.parity
                 return []
             output += self._close()
-            utterance = self._begin(envelope.start)
-            output.append(Start((self._epoch + utterance.start) / TICKS_PER_S))
-        self._store(utterance, envelope, slots)
+            utterance = self._begin(header.start)
+            output.append(Start((self._wrapped_ticks + utterance.start) / TICKS_PER_S))
+        self._store(utterance, header, slots)
         # A round's packets leave together, so none of its frames is overdue before a later round.
-        overdue = utterance.newest - self._patience
+        overdue = utterance.newest - self._wait_frames
         output += self._release(utterance, overdue - overdue % self._span)
-        if utterance.slack is not None and (
-            utterance.released >= utterance.extent or not self.buffer_ms
+        if utterance.end_offset is not None and (
+            utterance.released >= utterance.known_frames or not self.buffer_ms
         ):
             output += self._close()
         return output
 
     def _begin(self, start: int) -> _Utterance:
+        # A header's start wraps round to 0 after 46 hours, which shows as a long jump backwards.
         if self._closed and self._closed[-1] - start > START_RANGE * 3 // 4:
-            self._epoch += START_RANGE
+            self._wrapped_ticks += START_RANGE
         self._open = _Utterance(start)
         return self._open
 
-    def _store(self, utterance: _Utterance, envelope: Envelope, slots: list[int]) -> None:
-        layout, index = self._layout, utterance.place_of(envelope)
+    def _store(self, utterance: _Utterance, header: Header, slots: list[int]) -> None:
+        layout, index = self._layout, utterance.index_of(header)
         utterance.newest = max(utterance.newest, index)
         places = range(index, index + len(slots) * layout.interleave, layout.interleave)
-        if envelope.ending:
-            utterance.extent = index + envelope.ending.remaining
-            utterance.slack = envelope.ending.slack
-        elif places and utterance.slack is None:
-            utterance.extent = max(utterance.extent, places[-1] + 1)
-        if places and places[-1] < utterance.released and not envelope.parity:
+        if header.ending:
+            utterance.known_frames = index + header.ending.remaining
+            utterance.end_offset = header.ending.end_offset
+        elif places and utterance.end_offset is None:
+            utterance.known_frames = max(utterance.known_frames, places[-1] + 1)
+        if places and places[-1] < utterance.released and not header.parity:
             self.received.late_packets += 1
             return
-        store = utterance.parity if envelope.parity else utterance.frames
+        store = utterance.parity if header.parity else utterance.frames
         for place, slot in zip(places, slots, strict=True):
             frame = slot >> layout.crc_bits
-            if not layout.crc_bits or layout.seal(frame) == slot:
+            if not layout.crc_bits or layout.with_check_bits(frame) == slot:
                 store.setdefault(place, frame)
 
     def _release(self, utterance: _Utterance, overdue: int) -> list[Message]:
         """Pass on frames up to the first that is missing and still worth waiting for."""
         frames, erased, first = list[int](), list[int](), utterance.released
-        for index in range(first, utterance.extent):
+        for index in range(first, utterance.known_frames):
             frame = utterance.frames.get(index)
             if frame is None and utterance.parity:
                 frame = self._recover(utterance, index)
@@ -176,7 +188,8 @@ class Depacketizer(Stage, name="depacketizer"):
         group = self._layout.parity_group(index)
         frame = utterance.parity.get(group[0])
         for other in group:
-            if other == index or (utterance.slack is not None and other >= utterance.extent):
+            past_the_end = utterance.end_offset is not None and other >= utterance.known_frames
+            if other == index or past_the_end:
                 continue
             if frame is None or other not in utterance.frames:
                 return None
@@ -189,6 +202,7 @@ class Depacketizer(Stage, name="depacketizer"):
             return []
         self._open = None
         self._closed.append(utterance.start)
-        output = self._release(utterance, utterance.extent)
-        length = to_ticks(utterance.released / self._rate_hz) + (utterance.slack or 0)
-        return [*output, End((self._epoch + utterance.start + max(length, 0)) / TICKS_PER_S)]
+        output = self._release(utterance, utterance.known_frames)
+        length = to_ticks(utterance.released / self._rate_hz) + (utterance.end_offset or 0)
+        end = self._wrapped_ticks + utterance.start + max(length, 0)
+        return [*output, End(end / TICKS_PER_S)]

@@ -1,6 +1,9 @@
 """Where a link's errors fall. Each model yields their positions, in order and without end.
 
-The chains start in their steady state, so that a short stream sees the stated rate too.
+Real links fail in bursts, so two of the models are Markov chains: whether a position fails depends
+on a state that the positions before it left. They start in a state drawn from the long-run shares,
+so that a short stream sees the stated rate too. Errors are usually rare, so no model draws a number
+for every position. It draws the length of the gap to the next error or burst, and jumps over it.
 """
 
 import math
@@ -11,6 +14,7 @@ from random import Random
 
 # The chance that a burst goes on after 1, 2, ... erasures in a row.
 _BELLCORE_GOES_ON = (0.85, 0.825, 0.8, 0.775, 0.75, 0.725, 0.7, 0.6, 0.45, 0.0)
+# The chance that a burst reaches a length of 1, 2, ... erasures.
 _BELLCORE_REACHES = (1.0, *accumulate(_BELLCORE_GOES_ON[:-1], mul))
 BELLCORE_MEAN_BURST = sum(_BELLCORE_REACHES)
 
@@ -47,20 +51,20 @@ def independent(rate: float, random: Random) -> Iterator[int]:
     """Each position fails with the same chance, whatever came before."""
     position = -1
     while rate:
-        position += 1 + _misses(rate, random)
+        position += 1 + _gap(rate, random)
         yield position
 
 
 def gilbert(rate: float, burstiness: float, random: Random) -> Iterator[int]:
-    """ITU-T G.191's two states: nothing fails in the good one, and half in the bad."""
+    """ITU-T G.191's two states. No position fails in the good one, and half do in the bad one."""
     to_bad, to_good = 2 * rate * (1 - burstiness), (1 - 2 * rate) * (1 - burstiness)
-    position = 0 if random.random() < 2 * rate else 1 + _misses(to_bad, random)
+    position = 0 if random.random() < 2 * rate else 1 + _gap(to_bad, random)
     while rate:
         if random.random() < 0.5:
             yield position
         position += 1
         if random.random() < to_good:
-            position += 1 + _misses(to_bad, random)
+            position += 1 + _gap(to_bad, random)
 
 
 def bellcore(rate: float, random: Random) -> Iterator[int]:
@@ -72,7 +76,7 @@ def bellcore(rate: float, random: Random) -> Iterator[int]:
     position = 0
     while rate:
         if not in_a_row:
-            position, in_a_row = position + 1 + _misses(begins, random), 1
+            position, in_a_row = position + 1 + _gap(begins, random), 1
         yield position
         position += 1
         in_a_row = in_a_row + 1 if random.random() < _BELLCORE_GOES_ON[in_a_row - 1] else 0
@@ -86,8 +90,8 @@ def repeating(positions: Sequence[int], length: int, offset: int) -> Iterator[in
         yield from (origin + position for position in positions if origin + position >= 0)
 
 
-def _misses(chance: float, random: Random) -> int:
-    """The trials that fail before one succeeds."""
+def _gap(chance: float, random: Random) -> int:
+    """How many positions pass before the next event, if each has this chance of one."""
     if chance >= 1:
         return 0
     return int(math.log(1 - random.random()) / math.log1p(-max(chance, 1e-300)))

@@ -1,4 +1,4 @@
-"""Packing frames of codes for the link."""
+"""Packing frames of codes for the link. `packets.py` explains interleaving, parity and rounds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,9 +7,9 @@ from thinwire.stages.channel.bits import Columns
 from thinwire.stages.channel.packets import (
     MAX_SPAN,
     Ending,
-    Envelope,
+    Header,
     PacketFormat,
-    slack_ticks,
+    end_offset_ticks,
     to_ticks,
 )
 from thinwire.stages.errors import ParameterError
@@ -17,7 +17,8 @@ from thinwire.stages.messages import Block, End, Format, Message, Packet, Start
 from thinwire.stages.parameters import param
 from thinwire.stages.stage import Stage
 
-_Draft = tuple[Envelope, list[int | None]]
+_Draft = tuple[Header, list[int | None]]
+"""A packet before it is written. None stands for an erased frame."""
 
 
 @dataclass(slots=True)
@@ -29,11 +30,11 @@ class Sent:
     """The codes alone."""
     packets: int = 0
     wire_bytes: int = 0
-    """The codes with their envelopes, checks, parity and padding."""
+    """The codes with their headers, checks, parity and padding."""
 
 
 class Packetizer(Stage, name="packetizer"):
-    """Pack frames of codes into packets, each with an envelope of 5 to 8 bytes.
+    """Pack frames of codes into packets, each with a header of 5 to 8 bytes.
 
     Every packet names its utterance and its place there, so it is of use whichever others are
     lost. The end of an utterance sends all that is held, so the final result never waits for a
@@ -69,14 +70,14 @@ class Packetizer(Stage, name="packetizer"):
         if isinstance(message, Block):
             return self._take(message)
         if isinstance(message, Start):
-            # The start names the utterance, so no two may share one.
+            # The start identifies the utterance, so no two may have the same one.
             self._start = max(to_ticks(message.time_s), self._start + 1)
             self._start_s = message.time_s
             self._held: list[int | None] = []
             self._index = 0
             return []
         if isinstance(message, End):
-            # A graph has no clock, so End goes on as the receiver's time-out on a quiet line.
+            # A graph has no clock, so End is passed on to tell the receiver that the line is quiet.
             return [*self._finish(message.time_s), message]
         return [message]
 
@@ -100,10 +101,10 @@ class Packetizer(Stage, name="packetizer"):
 
     def _finish(self, end_s: float) -> list[Message]:
         total = self._index + len(self._held)
-        drafts = self._deal(self._held) or [(Envelope(self._start, total), [])]
-        slack = slack_ticks(self._start, total / self._rate_hz, end_s)
-        envelope, frames = drafts[-1]
-        drafts[-1] = envelope._replace(ending=Ending(total - envelope.first, slack)), frames
+        drafts = self._deal(self._held) or [(Header(self._start, total), [])]
+        end_offset = end_offset_ticks(self._start, total / self._rate_hz, end_s)
+        header, frames = drafts[-1]
+        drafts[-1] = header._replace(ending=Ending(total - header.first, end_offset)), frames
         return self._send(drafts, max(end_s, self._start_s + total / self._rate_hz))
 
     def _deal(self, frames: list[int | None]) -> list[_Draft]:
@@ -112,7 +113,7 @@ class Packetizer(Stage, name="packetizer"):
         reach = layout.packet_frames * self.interleave
         firsts = map(layout.first_frame, range(self._span // layout.packet_frames))
         data = [
-            (Envelope(self._start, self._index + at), frames[at : at + reach : self.interleave])
+            (Header(self._start, self._index + at), frames[at : at + reach : self.interleave])
             for at in firsts
             if at < len(frames)
         ]
@@ -126,14 +127,16 @@ class Packetizer(Stage, name="packetizer"):
 
     def _send(self, drafts: list[_Draft], time_s: float) -> list[Message]:
         layout, packets = self._layout, list[bytes]()
-        for envelope, frames in drafts:
+        for header, frames in drafts:
             if self.crc_bits:
-                frames = [None if frame is None else layout.seal(frame) for frame in frames]
+                frames = [
+                    None if frame is None else layout.with_check_bits(frame) for frame in frames
+                ]
             slots = [frame for frame in frames if frame is not None]
             if len(slots) == len(frames):
-                packets.append(layout.write(envelope, slots))
+                packets.append(layout.write(header, slots))
             else:
-                packets += layout.write_around_gaps(envelope, frames)
+                packets += layout.write_around_gaps(header, frames)
         self.sent.packets += len(packets)
         self.sent.wire_bytes += sum(map(len, packets))
         return [Packet(data, time_s) for data in packets]
@@ -141,7 +144,7 @@ class Packetizer(Stage, name="packetizer"):
 
 def _parity(packets: list[list[int | None]]) -> list[int | None]:
     """The exclusive or of the packets, slot by slot; a gap where any of them has one."""
-    parity = list(packets[0])  # none is longer than the first
+    parity = list(packets[0])  # No packet is longer than the first.
     for frames in packets[1:]:
         for slot, frame in enumerate(frames):
             so_far = parity[slot]

@@ -1,4 +1,12 @@
-"""The `.tw` file: a handset's codes with little else. docs/formats.md specifies it."""
+"""The `.tw` file: a handset's codes with little else. docs/formats.md specifies it.
+
+A file is a header that names the codec and the size of a frame, then the utterances, then a CRC-16.
+Each utterance has its start, its number of frames, its end, and the frames packed bit to bit. Times
+are in ticks of 10 ms. Files can be joined end to end, and each keeps its own codec and rate.
+
+A damaged file is refused unless the user asks to *salvage* it. Then one flipped bit is found from
+the CRC and put right; after worse damage, the utterances are read as far as they go.
+"""
 
 import logging
 import re
@@ -12,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thinwire.stages.channel.bits import Columns, flips_that_explain, pack, unpack
-from thinwire.stages.channel.packets import TICKS_PER_S, slack_ticks, to_ticks
+from thinwire.stages.channel.packets import TICKS_PER_S, end_offset_ticks, to_ticks
 from thinwire.stages.codec.identity import Codec
 from thinwire.stages.errors import InputError
 from thinwire.stages.messages import Block, End, EndOfStream, Format, Message, Start
@@ -30,7 +38,8 @@ _SALVAGE_HINT = "'thinwire recognize --salvage' reads what it can"
 class _Utterance(NamedTuple):
     start: int
     frames: int
-    slack: int
+    end_offset: int
+    """Ticks from the end of the last frame to the end of the utterance."""
     erased: bytes
     """One bit for each frame, or empty if none is erased."""
     codes: bytes
@@ -43,8 +52,9 @@ def write_tw(messages: Iterable[Message], codes: Format, tag: bytes) -> bytes:
     content = bytearray(MAGIC + bytes([version]) + tag)
     content += _number(frame_bits) + _number(len(utterances))
     previous = 0
-    for start, frames, slack, erased, packed in utterances:
-        content += _number(start - previous) + _number(frames) + slack.to_bytes(signed=True)
+    for start, frames, end_offset, erased, packed in utterances:
+        content += _number(start - previous) + _number(frames)
+        content += end_offset.to_bytes(signed=True)
         if version == _WITH_ERASURES:
             content += erased or bytes((frames + 7) // 8)
         content += packed
@@ -68,9 +78,11 @@ def _gather(messages: Iterable[Message], codes: Format) -> Iterator[_Utterance]:
             for first in range(0, max(len(frames), 1), longest):
                 part, marks = frames[first : first + longest], erased[first : first + longest]
                 start += to_ticks(longest / codes.rate_hz) if first else 0
-                slack = slack_ticks(start, len(part) / codes.rate_hz, message.time_s)
+                end_offset = end_offset_ticks(start, len(part) / codes.rate_hz, message.time_s)
                 bitmap = pack(marks, 1) if any(marks) else b""
-                yield _Utterance(start, len(part), slack, bitmap, pack(part, columns.frame_bits))
+                yield _Utterance(
+                    start, len(part), end_offset, bitmap, pack(part, columns.frame_bits)
+                )
 
 
 @dataclass(frozen=True)
@@ -129,7 +141,8 @@ class TwFile:
 
 
 def _end(utterance: _Utterance, codes: Format) -> int:
-    return utterance.start + max(to_ticks(utterance.frames / codes.rate_hz) + utterance.slack, 0)
+    length = to_ticks(utterance.frames / codes.rate_hz) + utterance.end_offset
+    return utterance.start + max(length, 0)
 
 
 def looks_like_tw(head: bytes, damaged: bool = False) -> bool:
@@ -182,7 +195,7 @@ def _salvaged(content: bytes, name: str) -> list[TwFile]:
 
 
 def _number(value: int) -> bytes:
-    """Seven bits to a byte, lowest first; the top bit says that more follow."""
+    """A number as seven bits in each byte, lowest first. The top bit says that more follow."""
     return bytes([value]) if value < 0x80 else bytes([value & 0x7F | 0x80]) + _number(value >> 7)
 
 
@@ -219,12 +232,12 @@ class _Reader:
         start = 0
         for _ in range(self._number()):
             start += self._number()
-            frames, slack = self._number(), int.from_bytes(self._take(1), signed=True)
+            frames, end_offset = self._number(), int.from_bytes(self._take(1), signed=True)
             erased = self._take((frames + 7) // 8) if file.version == _WITH_ERASURES else b""
             if lenient:
                 frames = min(frames, 8 * self._left() // file.frame_bits)
             codes = self._take((frames * file.frame_bits + 7) // 8)
-            yield _Utterance(start, frames, slack, erased, codes)
+            yield _Utterance(start, frames, end_offset, erased, codes)
 
     def _left(self) -> int:
         return len(self._content) - self.position

@@ -29,7 +29,7 @@ from tests.support.network import (
 from tests.support.speech import DIGITS, ROOT, VOICES, say
 from thinwire.graphs.live.recognizer import Recognizer
 from thinwire.graphs.runtime.load import load_plan
-from thinwire.stages.channel.packets import Envelope, PacketFormat
+from thinwire.stages.channel.packets import Header, PacketFormat
 from thinwire.stages.errors import InputError, LinkError
 from thinwire.stages.messages import Block, EndOfStream, Packet, Result, Start
 from thinwire.transports.session.wire import Answered, Goodbye, Ping, Welcome
@@ -103,7 +103,7 @@ def test_a_turn_is_short_however_much_a_handset_sends_or_claims(plan):
     assert bench.replies() == [Welcome(), alone(plan, SPEECH)[0], Answered()]
 
     bench, layout = Bench(recognizer.open_session), PacketFormat.of(plan.format_of("packetizer"))
-    gaps = [Packet(layout.write(Envelope(start, 1000), [0])) for start in range(20)]
+    gaps = [Packet(layout.write(Header(start, 1000), [0])) for start in range(20)]
     bench.say("b", hello_of(plan), *gaps)
     before = recognizer.counters.frames
     bench.server.step()

@@ -16,7 +16,7 @@ def test_packing_matches_a_string_of_binary_digits(bits, count):
     np.testing.assert_array_equal(columns.part(unpack(packed, sum(bits), count)), rows)
 
 
-def test_the_envelope_check_is_crc_8_smbus_inverted():
+def test_the_header_check_is_crc_8_smbus_inverted():
     assert crc(b"123456789") == 0xF4 ^ 0xFF
 
 

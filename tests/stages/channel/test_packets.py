@@ -22,7 +22,7 @@ from tests.support.links import (
 )
 from thinwire.stages.channel.depacketizer import Depacketizer
 from thinwire.stages.channel.packetizer import Packetizer
-from thinwire.stages.channel.packets import Ending, Envelope, read_envelope
+from thinwire.stages.channel.packets import Ending, Header, read_header
 from thinwire.stages.errors import ParameterError
 from thinwire.stages.harness import recut
 from thinwire.stages.messages import Block, End, EndOfStream, Packet, Start
@@ -79,7 +79,7 @@ def test_loss_and_disorder_never_misplace_or_invent_a_frame(layout, codes, lengt
             np.testing.assert_array_equal(message.data[good], truth.data[: len(good)][good])
 
 
-def test_the_envelope_takes_five_to_eight_bytes():
+def test_the_header_takes_five_to_eight_bytes():
     for first_s, sizes in [(655.35, [5, 5, 7]), (655.36, [6, 6, 8])]:
         packets, _ = packetize(stream_of(8, first_s=first_s), **PLAIN)
         assert [len(p.data) - n for p, n in zip(packets, [8, 8, 0], strict=True)] == sizes
@@ -167,7 +167,7 @@ def test_without_a_check_a_flipped_bit_is_delivered():
     assert (received.data ^ stream[1].data).tolist() == [[0, 0], [0x40, 0]]
 
 
-def test_one_flipped_bit_in_an_envelope_is_corrected_and_two_lose_the_packet():
+def test_one_flipped_bit_in_a_header_is_corrected_and_two_lose_the_packet():
     (first, second, last), packets_format = packetize(stream := stream_of(10), **PLAIN)
     for bit in range(40):
         assert_identical(receive([first, flip(second, bit), last], packets_format), stream)
@@ -177,7 +177,7 @@ def test_one_flipped_bit_in_an_envelope_is_corrected_and_two_lose_the_packet():
         assert_identical(receive([first, second, flip(last, bit)], packets_format), stream)
 
 
-def test_a_corrected_envelope_needs_a_witness():
+def test_a_corrected_header_needs_a_witness():
     packets, packets_format = packetize(stream := stream_of(10), **PLAIN)
     damaged = [flip(packet, 20 + n) for n, packet in enumerate(packets)]
     assert_identical(receive(damaged, packets_format), stream)
@@ -214,8 +214,8 @@ def test_too_long_a_round_is_refused():
         Packetizer(packet_ms=4000, interleave=4).negotiate(CODES)
 
 
-envelopes = st.builds(
-    Envelope,
+headers = st.builds(
+    Header,
     st.sampled_from([0, 1, 2**24 - 1]),
     st.integers(0, 1023),
     st.booleans(),
@@ -224,7 +224,7 @@ envelopes = st.builds(
 
 
 @settings(max_examples=200)
-@given(layouts, st.lists(st.binary(max_size=20) | st.tuples(envelopes, st.integers(0, 6))))
+@given(layouts, st.lists(st.binary(max_size=20) | st.tuples(headers, st.integers(0, 6))))
 def test_any_packets_at_all_give_a_well_formed_stream(layout, items):
     _, packets_format = packetize([], **layout)
     write = packets_format.detail.write
@@ -237,6 +237,6 @@ def test_any_packets_at_all_give_a_well_formed_stream(layout, items):
     assert all(start <= end for start, end in zip(times[::2], times[1::2], strict=True))
 
 
-@given(envelopes)
-def test_an_envelope_reads_as_it_was_written(envelope):
-    assert read_envelope(packetize([])[1].detail.write(envelope, [])) == envelope
+@given(headers)
+def test_a_header_reads_as_it_was_written(header):
+    assert read_header(packetize([])[1].detail.write(header, [])) == header
