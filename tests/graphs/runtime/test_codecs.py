@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import thinwire
-from tests.release.public import CLIPS, FIXTURES, SAID, run
+from tests.release.public import CLIPS, SAID, V1, run
 from thinwire.graphs.loading import codec_registry, old_formats, shipped
 from thinwire.graphs.loading.codec_files import shipped_codecs
 from thinwire.graphs.loading.codec_registry import fingerprint_of
@@ -39,7 +39,7 @@ def test_digits_1_is_frozen():
         "fc3aef75fe7b0f9d28ba6ac1454c934fe876c1477a62a9bade85486882d187cf"
     )
     # The fingerprint leaves out defaults and cannot see the stages' code, but the bits show both.
-    assert encoded(plan) == (FIXTURES / "whole-clip-1600.tw").read_bytes()
+    assert encoded(plan) == (V1 / "whole-clip-1600.tw").read_bytes()
     assert dict(plan.nodes["gain_control"].values).items() >= {
         ("lookahead_ms", 400),
         ("decay_db_per_s", 4),
@@ -84,7 +84,7 @@ def test_only_the_default_graph_and_the_reader_are_loaded_for_an_unnamed_codec()
         loaded.append(name)
         return load_plan(name)
 
-    (file,) = split_tw((FIXTURES / "thesis.tw").read_bytes(), "thesis.tw")
+    (file,) = split_tw((V1 / "thesis.tw").read_bytes(), "thesis.tw")
     assert Readers(load).for_tw(file, file.name).spec.name == "thesis"
     assert loaded == [None, "thesis"]
 
@@ -126,7 +126,7 @@ def test_other_weights_make_another_codec():
 def test_endpointing_packets_rate_and_training_are_no_part_of_a_codec():
     settings = {"endpointer.pause_ms": 900, "packetizer.fec": 2, "vq_encoder.bit_rate": 800}
     assert load_plan(settings=settings | {"distiller.epochs": 1}).codec == load_plan().codec
-    assert load_plan(model=FIXTURES / "commands.model").codec.name == "digits-1"
+    assert load_plan(model=V1 / "commands.model").codec.name == "digits-1"
 
 
 def test_another_bit_rate():
@@ -161,7 +161,7 @@ def test_a_model_outlives_changes_to_the_shipped_graphs(tmp_path, monkeypatch):
     for graph in (
         thinwire.load(model=tmp_path / "new.model"),
         thinwire.load(tmp_path / "mine.yaml"),
-        thinwire.load("commands", model=FIXTURES / "commands.model"),
+        thinwire.load("commands", model=V1 / "commands.model"),
     ):
         assert [result.text for result in graph.recognize(CLIP)] == ["seven"]
 
@@ -175,7 +175,7 @@ def test_a_model_cannot_choose_a_sink():
 def test_joined_files_find_their_own_codec_rate_and_graph(tmp_path):
     names = ["digits-1600", "thesis", "digits-800"]
     joined = tmp_path / "joined.tw"
-    joined.write_bytes(b"".join((FIXTURES / f"{name}.tw").read_bytes() for name in names))
+    joined.write_bytes(b"".join((V1 / f"{name}.tw").read_bytes() for name in names))
     words = run("recognize", joined).split()
     assert words[:3] == words[-3:] == SAID.split()
     assert words[-5:-3] == ["two", "seven"]
