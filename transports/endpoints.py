@@ -43,11 +43,10 @@ class ServerState(Protocol):
 
 
 @dataclass
-class Listener:
-    """A server on a carrier that listens."""
+class ServerLoop:
+    """Reads the carriers that listen, each for its own server, on one thread."""
 
-    carrier: Carrier
-    server: ServerState
+    servers: Mapping[Carrier, ServerState]
     watched: Mapping[Waitable, Callable[[], None]] = field(default_factory=dict)
     """Other things to wait for, and what to call when each has work."""
 
@@ -56,37 +55,41 @@ class Listener:
         while not stop.is_set():
             self.poll(TICK_S)
         self.stop()
-        while not self.server.stopped:
+        while not all(server.stopped for server in self.servers.values()):
             self.poll(TICK_S)
         self.flush()
 
     def stop(self) -> None:
-        """Read what has come already, which may take several reads, and tell the server to stop."""
-        for _ in range(_LAST_READS):
-            if not (arrived := list(self.carrier.receive())):
-                break
-            self.server.receive(arrived)
-        self.server.stop()
+        """Read what has come already, which may take several reads, and stop the servers."""
+        for carrier, server in self.servers.items():
+            for _ in range(_LAST_READS):
+                if not (arrived := list(carrier.receive())):
+                    break
+                server.receive(arrived)
+            server.stop()
 
     def poll(self, timeout_s: float) -> None:
         """Wait for something to do, and do it."""
-        timeout_s = min(timeout_s, self.server.due_at - time.monotonic())
-        for source in wait_for([self.carrier, *self.watched], timeout_s):
-            if source is self.carrier:
-                self.server.receive(self.carrier.receive())
+        due_at = min(server.due_at for server in self.servers.values())
+        timeout_s = min(timeout_s, due_at - time.monotonic())
+        for source in wait_for([*self.servers, *self.watched], timeout_s):
+            if isinstance(source, Carrier) and source in self.servers:
+                self.servers[source].receive(source.receive())
             elif source in self.watched:
                 self.watched[source]()
-        self.server.step()
+        for server in self.servers.values():
+            server.step()
         self.flush()
 
     def flush(self) -> None:
-        """Send the server's replies."""
-        replies, self.server.outbox = self.server.outbox, []
-        for peer, data in replies:
-            try:
-                self.carrier.send(data, peer)
-            except LinkError as error:
-                self.server.unreachable(peer, str(error))
+        """Send the servers' replies."""
+        for carrier, server in self.servers.items():
+            replies, server.outbox = server.outbox, []
+            for peer, data in replies:
+                try:
+                    carrier.send(data, peer)
+                except LinkError as error:
+                    server.unreachable(peer, str(error))
 
 
 @dataclass(frozen=True)

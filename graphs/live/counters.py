@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from thinwire.stages.errors import LinkError
 from thinwire.transports.addresses import host_and_port, is_loopback, join_host_and_port, resolve
 from thinwire.transports.datagram.server import DROP_REASONS, DatagramServer
-from thinwire.transports.endpoints import Listener
+from thinwire.transports.endpoints import ServerLoop
 from thinwire.transports.session.server import ENDINGS, Server
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ class Counters:
         self.latency_counts[bisect_left(_LATENCY_BOUNDS_S, latency_s)] += 1
 
 
-def serve_counters(place: str, listener: Listener, counters: Counters, insecure: bool) -> str:
+def serve_counters(place: str, listener: ServerLoop, counters: Counters, insecure: bool) -> str:
     """Answer HTTP at PORT or HOST:PORT, from a thread, and give the page's address."""
     from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 
@@ -57,7 +57,7 @@ def serve_counters(place: str, listener: Listener, counters: Counters, insecure:
 
 @dataclass(eq=False)
 class _Collector:
-    listener: Listener
+    listener: ServerLoop
     counters: Counters
 
     def collect(self) -> Iterator["Metric"]:
@@ -72,11 +72,8 @@ class _Collector:
                 family.add_metric([value], count)
             return family
 
-        server, counters, dropped = (
-            self.listener.server,
-            self.counters,
-            self.listener.carrier.dropped,
-        )
+        ((carrier, server),) = self.listener.servers.items()
+        counters, dropped = self.counters, carrier.dropped
         if isinstance(server, Server):
             yield Gauge("thinwire_handsets", "Handsets connected now.", len(server.sessions))
             endings = {ending: server.endings[ending] for ending in ENDINGS}

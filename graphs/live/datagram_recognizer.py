@@ -24,8 +24,8 @@ from thinwire.transports.datagram.replies import Kind, Reply
 from thinwire.transports.datagram.server import DatagramServer
 from thinwire.transports.datagram.settings import LinkSettings
 from thinwire.transports.datagram.utterance import Utterance
-from thinwire.transports.endpoints import Listener
-from thinwire.transports.session.server import Limits
+from thinwire.transports.endpoints import ServerLoop
+from thinwire.transports.limits import Limits
 
 logger = logging.getLogger(__name__)
 
@@ -57,13 +57,13 @@ class DatagramRecognizer(CodecReader):
             logger.warning("%s does nothing here, as this link carries the codes", option)
 
     @contextmanager
-    def listening(self, carrier: Carrier, limits: Limits) -> Iterator[Listener]:
+    def listening(self, carrier: Carrier, limits: Limits) -> Iterator[ServerLoop]:
         """Open the carrier, and give what serves senders on it."""
         self._most_queued = limits.handsets
         server = DatagramServer(self, carrier, self._settings, limits, time.monotonic)
         carrier.listen()
         with closing(carrier), closing(Worker()) as self._worker:
-            yield Listener(carrier, server, {self._worker.waker: self._worker.collect})
+            yield ServerLoop({carrier: server}, {self._worker.waker: self._worker.collect})
         if server.unanswered:
             logger.warning("stopped with %d utterances not recognised", len(server.unanswered))
 

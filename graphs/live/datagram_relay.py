@@ -15,8 +15,8 @@ from thinwire.graphs.live.simulation import Link
 from thinwire.stages.channel.packets import PacketFormat
 from thinwire.stages.messages import End, Format, Message, Packet
 from thinwire.transports.carriers.base import Carrier, Peer
-from thinwire.transports.endpoints import Listener
-from thinwire.transports.session.server import Limits
+from thinwire.transports.endpoints import ServerLoop
+from thinwire.transports.limits import Limits
 
 _MESSAGES = Format("packets", 1.0, detail=PacketFormat(frame_bits=8, packet_frames=0))
 """To the link part, a message is a packet in which it can find no frames."""
@@ -39,10 +39,10 @@ class DatagramRelay(Relay):
     """Damages and delays messages on their way to the server, and passes replies back unharmed."""
 
     @contextmanager
-    def listening(self, carrier: Carrier, limits: Limits) -> Iterator[Listener]:
+    def listening(self, carrier: Carrier, limits: Limits) -> Iterator[ServerLoop]:
         carrier.listen()
         with closing(carrier), closing(_Forwarder(self, limits, time.monotonic)) as forwarder:
-            yield Listener(carrier, forwarder, self.watched)
+            yield ServerLoop({carrier: forwarder}, self.watched)
 
 
 class _Forwarder:

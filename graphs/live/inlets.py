@@ -22,8 +22,9 @@ from thinwire.transports.datagram.replies import Kind, Reply
 from thinwire.transports.datagram.server import DatagramServer
 from thinwire.transports.datagram.settings import LinkSettings
 from thinwire.transports.datagram.utterance import Utterance
-from thinwire.transports.endpoints import TICK_S, Listener
-from thinwire.transports.session.server import Limits, Server, Session
+from thinwire.transports.endpoints import TICK_S, ServerLoop
+from thinwire.transports.limits import Limits
+from thinwire.transports.session.server import Server, Session
 from thinwire.transports.session.wire import Goodbye, Hello, Welcome, printable
 
 logger = logging.getLogger(__name__)
@@ -46,7 +47,7 @@ def accept_session(
     """Wait for a sender, unless `stop` is set first, and tell it afterwards how the run ended."""
     limits = Limits(handsets=1, idle_s=math.inf)
     server = Server(partial(_Incoming, plan, entry), limits, time.monotonic)
-    listener = Listener(carrier, server)
+    listener = ServerLoop({carrier: server})
     carrier.listen()
     with closing(carrier):
         announce(carrier.url)
@@ -77,7 +78,7 @@ def accept_datagrams(
     carrier.listen()
     with closing(carrier):
         announce(carrier.url)
-        inlet = _DatagramInlet(Listener(carrier, server), collector, stop)
+        inlet = _DatagramInlet(ServerLoop({carrier: server}), collector, stop)
         yield plan, Input(carrier.url, (), after=plan.link_end), inlet
 
 
@@ -104,7 +105,7 @@ class _Incoming(Session):
 
 @dataclass
 class _SessionInlet:
-    listener: Listener
+    listener: ServerLoop
     session: _Incoming
     stop: threading.Event
 
@@ -113,7 +114,8 @@ class _SessionInlet:
         session, stopping = self.session, self.stop.is_set()
         if session.goodbye and not session.messages:
             if session.goodbye.reason == CONNECTION_LOST:
-                raise LinkError(f"the part that sends to {self.listener.carrier.url} has vanished")
+                (carrier,) = self.listener.servers
+                raise LinkError(f"the part that sends to {carrier.url} has vanished")
             raise LinkError(session.goodbye.reason)
         self.listener.poll(timeout_s)
         messages, session.messages = session.messages, []
@@ -140,7 +142,7 @@ class _Collector(CodecReader):
 
 @dataclass
 class _DatagramInlet:
-    listener: Listener
+    listener: ServerLoop
     collector: _Collector
     stop: threading.Event
 

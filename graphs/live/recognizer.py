@@ -29,8 +29,10 @@ from thinwire.stages.messages import (
     merge_blocks,
 )
 from thinwire.transports.carriers.base import Carrier, Peer
-from thinwire.transports.endpoints import Listener
-from thinwire.transports.session.server import Limits, Server, Session
+from thinwire.transports.endpoints import ServerLoop
+from thinwire.transports.limits import Limits
+from thinwire.transports.session.server import Server, Session
+from thinwire.transports.session.states import Event, State
 from thinwire.transports.session.wire import (
     Answered,
     Goodbye,
@@ -83,13 +85,13 @@ class Recognizer:
             self.plan.pipeline().push(Start(), Block(noise), End(1.5), EndOfStream())
 
     @contextmanager
-    def listening(self, carrier: Carrier, limits: Limits) -> Iterator[Listener]:
+    def listening(self, carrier: Carrier, limits: Limits) -> Iterator[ServerLoop]:
         """Open the carrier, and give what serves handsets on it."""
         carrier.listen()
         self.name_of = carrier.name_of
         with closing(carrier), closing(Worker()) as self.worker:
             server = Server(self.open_session, limits, time.monotonic)
-            yield Listener(carrier, server, {self.worker.waker: self.worker.collect})
+            yield ServerLoop({carrier: server}, {self.worker.waker: self.worker.collect})
 
     def source_of(self, hello: Hello) -> Format:
         """What a handset's graph is fed."""
@@ -137,8 +139,9 @@ class RecognizerSession(Session):
                 if isinstance(message, End) and message is not _TIMED_OUT:
                     self._ends_read_at.append(now)
         self._held += messages
-        self.busy = self.working = True
-        self.full = self._held_bytes > _MAX_HELD_BYTES and not self._shared.slow
+        self.advance(Event.MESSAGES_CAME)
+        if self._held_bytes > _MAX_HELD_BYTES and not self._shared.slow:
+            self.advance(Event.BACKLOG_FILLED)
         if self._held_bytes > _MAX_HELD_BYTES_IF_SLOW:
             raise LinkError("the handset is too far ahead of the server; send with --realtime")
         self.wake_at(now if urgent or len(self._held) >= _BATCH_PACKETS else now + _BATCH_S)
@@ -154,10 +157,12 @@ class RecognizerSession(Session):
             self._take_turn()
         elif self._job and self._job.done():
             job, self._job = self._job, None
+            self.advance(Event.JOB_DONE)
             self._answer(job.result())
-        self.working = bool(self._held or self._job)
-        self.busy = self.working or not isinstance(self._last, End | EndOfStream)
-        self.full &= self._held_bytes > _MAX_HELD_BYTES
+        if self.state is State.FULL and self._held_bytes <= _MAX_HELD_BYTES:
+            self.advance(Event.BACKLOG_HAS_ROOM)
+        if self.state is State.WORKING and not self._held:
+            self.advance(Event.ALL_ANSWERED if isinstance(self._last, End) else Event.CAUGHT_UP)
         if self._held and not self._job:
             self.wake_at(0)
 
@@ -191,6 +196,7 @@ class RecognizerSession(Session):
         if self._shared.slow and frames:
             job = partial(self._back.push, *frames)
             self._job = self._shared.worker.submit(job, lambda _: self.wake_at(0))
+            self.advance(Event.JOB_SUBMITTED)
         else:
             self._answer(self._back.push(*frames) if frames else [])
 
@@ -202,7 +208,7 @@ class RecognizerSession(Session):
                     self._journal.note_result(message)
         if isinstance(self._last, EndOfStream):
             self.reply(self._last)
-            self.finished = True
+            self.advance(Event.STREAM_ENDED)
         elif isinstance(self._last, End) and self._last is not _TIMED_OUT:
             self.reply(Answered())
             self._counters.note_answer(self.server.clock() - self._ends_read_at.popleft())

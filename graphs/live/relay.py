@@ -13,10 +13,12 @@ from thinwire.graphs.runtime.plan import LINK_PART, Plan
 from thinwire.stages.errors import GraphError, LinkError
 from thinwire.stages.messages import End, EndOfStream, Message, Packet
 from thinwire.transports.carriers.base import Carrier, Peer
-from thinwire.transports.endpoints import Listener, Remote
+from thinwire.transports.endpoints import Remote, ServerLoop
+from thinwire.transports.limits import Limits
 from thinwire.transports.session import wire
 from thinwire.transports.session.description import outline_of
-from thinwire.transports.session.server import Limits, Server, Session
+from thinwire.transports.session.server import Server, Session
+from thinwire.transports.session.states import Event
 from thinwire.transports.session.wire import Answered, Goodbye, Hello, Ping, Welcome, WireMessage
 from thinwire.transports.waiting import Waitable
 
@@ -45,12 +47,12 @@ class Relay:
         remote.connect().close()  # This refuses a wrong address before any handset comes.
 
     @contextmanager
-    def listening(self, carrier: Carrier, limits: Limits) -> Iterator[Listener]:
+    def listening(self, carrier: Carrier, limits: Limits) -> Iterator[ServerLoop]:
         """Open the carrier, and give what serves handsets on it."""
         carrier.listen()
         with closing(carrier):
             server = Server(partial(_RelaySession, self), limits, time.monotonic)
-            yield Listener(carrier, server, self.watched)
+            yield ServerLoop({carrier: server}, self.watched)
 
 
 class _RelaySession(Session):
@@ -97,12 +99,12 @@ class _RelaySession(Session):
                 self.heard_at = self.server.clock()  # Waiting for the server is not being idle.
                 self._unanswered -= isinstance(answer, Answered)
                 if isinstance(answer, EndOfStream | Goodbye):
-                    self.finished = True
+                    self.advance(Event.STREAM_ENDED)
                     return
         if upstream.lost or (not upstream.reached and self.server.clock() >= self._connect_by):
             # The handset keeps trying, and it alone knows what to send again.
             self.reply(Goodbye(f"the channel cannot reach {upstream.url}", retry=True))
-            self.finished = True
+            self.advance(Event.STREAM_ENDED)
         else:
             self._forward()
             self.wake_at(math.inf if upstream.reached else self._connect_by)
@@ -131,7 +133,11 @@ class _RelaySession(Session):
         if self._delayed:
             self.wake_at(self._delayed[0][0])
         self._pass_on(wire.with_clock(due) if self._wants_clock else due)
-        self.busy, self.working = self._speaking or self._unanswered > 0, bool(self._delayed)
+        if self.validator:
+            self.advance(Event.MESSAGES_CAME)
+            if not self._delayed:
+                owed = self._speaking or self._unanswered > 0
+                self.advance(Event.CAUGHT_UP if owed else Event.ALL_ANSWERED)
         held_bytes = self._upstream.backlog_bytes
         if held_bytes > _MAX_BACKLOG_BYTES or len(self._delayed) > _MAX_DELAYED_MESSAGES:
             raise LinkError("the handset sends more than the link can carry")

@@ -38,8 +38,9 @@ from thinwire.transports.carriers import carrier_for
 from thinwire.transports.datagram.settings import LinkSettings
 from thinwire.transports.datagram.writer import DatagramWriter
 from thinwire.transports.endpoints import Remote
+from thinwire.transports.limits import Limits
 from thinwire.transports.security import Security
-from thinwire.transports.session.server import Limits, Server
+from thinwire.transports.session.server import Server
 from thinwire.transports.session.wire import CONTROL, Ping, Welcome, decode, encode
 
 ANY_PORT = "tcp://127.0.0.1:0"
@@ -146,7 +147,12 @@ def running(service, url=ANY_PORT, security=CLEAR, **limits):
     try:
         listener = ready.result(PATIENCE_S)
         yield SimpleNamespace(
-            url=carrier.url, listener=listener, state=listener.server, stop=stop, thread=thread
+            url=carrier.url,
+            carrier=carrier,
+            listener=listener,
+            state=listener.servers[carrier],
+            stop=stop,
+            thread=thread,
         )
     finally:
         stop.set()
@@ -178,7 +184,7 @@ def serving_datagrams(plan, url=ANY_UDP_PORT, folder=None, wait_s=PATIENCE_S, **
 
     def show(result, file):
         record = result_record(url, result) | {"sender": result.sender}
-        server.listener.carrier.publish(json.dumps(record))
+        server.carrier.publish(json.dumps(record))
         files.append(file)
         shown.append(result)
 

@@ -23,8 +23,8 @@ from thinwire.stages.messages import End
 from thinwire.stages.recognition.whisper.free_text import FreeText
 from thinwire.transports.carriers import carrier_for
 from thinwire.transports.endpoints import Remote
+from thinwire.transports.limits import Limits
 from thinwire.transports.security import Security
-from thinwire.transports.session.server import Limits
 
 LoadPlan: TypeAlias = Callable[[list[str]], Plan]
 """Loads the graph with these --set values."""

@@ -14,7 +14,7 @@ from thinwire.transports.datagram.reassembler import Reassembler
 from thinwire.transports.datagram.replies import Kind, Reply
 from thinwire.transports.datagram.settings import LinkSettings
 from thinwire.transports.datagram.utterance import Utterance
-from thinwire.transports.session.server import Limits
+from thinwire.transports.limits import Limits
 from thinwire.transports.session.wire import printable
 
 logger = logging.getLogger(__name__)

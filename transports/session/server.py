@@ -1,19 +1,30 @@
-"""The server's side of the session protocol: who gets in, whose turn it is, and who is dropped.
+"""A server's end of the session protocol: who gets in, whose turn it is, and who is dropped.
 
-Whatever goes wrong with one handset ends that handset's session and nothing else.
+A handset says hello, is welcomed, and then streams its messages over one connection. Each stream
+is a `Session`, whose states are in `states.py`. Reading and working are kept apart: `receive` only
+hands messages to their sessions, and `step` gives short turns of work to the sessions that have
+asked for one.
+
+Turns are shared by the time that they take. After its turn a session goes to the back for as long
+as it would take to give every other waiting session a turn of the same length. So a handset that
+sends a long file at full speed cannot hold up one that says a word now and then.
+
+Ten times a second a sweep pings quiet handsets, closes utterances whose packets have stopped, and
+drops sessions that are idle. Whatever goes wrong with one handset ends its session and no other.
 """
 
 import logging
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from heapq import heappop, heappush
 
 from thinwire.stages.errors import LinkError, ThinwireError
 from thinwire.stages.messages import Format, Message
 from thinwire.transports.carriers.base import Peer
+from thinwire.transports.limits import Limits
 from thinwire.transports.session.description import Validator
+from thinwire.transports.session.states import AT_WORK, IN_UTTERANCE, Event, State, state_after
 from thinwire.transports.session.wire import (
     Goodbye,
     Hello,
@@ -35,43 +46,26 @@ _PING_S = 1.0
 _ROUND_S = 0.002  # No turn begins later in a round, so the carrier is never left unread for long.
 
 
-@dataclass(frozen=True)
-class Limits:
-    """What a server allows."""
-
-    handsets: int = 1000
-    idle_s: float = 60.0
-    wait_s: float = math.inf
-    """The silence after which an utterance that has not ended is closed."""
-    drain_s: float = 15.0
-    """The longest that stopping takes. For two thirds of it, streams may begin new utterances."""
-    quiet_s: float = 3.0
-    """The pause after which a server that is stopping expects no more from a stream."""
-
-
 class Session:
     """One handset's stream. Subclasses do the work, and raise `ThinwireError` to end it."""
 
-    finished = False
-    """The stream is over, and the handset has been told."""
-    busy = False
-    """An utterance has begun and is not answered."""
-    working = False
-    """It owes answers that depend on nothing more from the handset."""
-    full = False
-    """It must `work` before it takes any more."""
-    validator: Validator | None = None
-
     def __init__(self, server: "Server", peer: Peer, hello: Hello) -> None:
         self.server, self.peer, self.hello, self.number = server, peer, hello, server.admitted + 1
+        self.state = State.OPENING
+        self.validator: Validator | None = None
         self.heard_at = self.spoke_at = self.pinged_at = server.clock()
         self.due_at = math.inf
-        self.rank = self.heard_at
-        """The lowest has the next turn. It is a time, so whoever waits moves up."""
+        self.turn_at = self.heard_at
+        """Of the sessions that are due, the one with the earliest time has the next turn."""
+
+    def advance(self, event: Event) -> None:
+        """Go to the state that this event leads to."""
+        self.state = state_after(self.state, event)
 
     def welcome(self, stream: Format, welcome: Welcome) -> None:
         """Let the handset begin a stream of this format."""
         self.validator = Validator(stream)
+        self.advance(Event.WELCOME_SENT)
         self.reply(welcome)
 
     def reply(self, *messages: WireMessage) -> None:
@@ -95,7 +89,7 @@ class Session:
 
     def close(self, goodbye: Goodbye | None) -> None:
         """Free all that it holds. The goodbye says why, if the stream did not end by itself."""
-        if goodbye and (self.busy or not goodbye.retry):
+        if goodbye and (self.state in IN_UTTERANCE or not goodbye.retry):
             logger.warning("dropped handset %d: %s", self.number, goodbye.reason)
 
 
@@ -156,14 +150,14 @@ class Server:
             session = self.sessions.get(heappop(self.timers)[2])
             if session and session.due_at <= now:
                 self._due.add(session)
-        waiting = sorted(self._due, key=lambda session: session.rank)
+        waiting = sorted(self._due, key=lambda session: session.turn_at)
         for session in waiting:
             self._due.remove(session)
             session.due_at, before = math.inf, now
             self._guarded(session.peer, session.work)
             now = self.clock()
             # By this time, each of the others could have had as long a turn.
-            session.rank = now + (now - before) * len(waiting)
+            session.turn_at = now + (now - before) * len(waiting)
             if now - began > _ROUND_S:
                 break
 
@@ -175,7 +169,7 @@ class Server:
         except Exception as error:  # A plug-in's bug must not cost the other handsets.
             self._end(peer, "failed", Goodbye(f"{type(error).__name__}: {error}"))
         else:
-            if peer in self.sessions and self.sessions[peer].finished:
+            if peer in self.sessions and self.sessions[peer].state is State.FINISHED:
                 self._end(peer, "finished", None)
 
     def _take(self, peer: Peer, burst: list[bytes]) -> None:
@@ -199,8 +193,8 @@ class Server:
         if isinstance(last := messages[-1], Goodbye):
             self._end(peer, "lost", Goodbye(printable(last.reason), retry=True))
             return
-        # One peer cannot be left unread, so all wait while the carrier holds the rest.
-        while session.full:
+        # A carrier cannot pause one peer alone, so nothing is read until this session has room.
+        while session.state is State.FULL:
             session.work()
 
     def _admit(self, peer: Peer, hello: Hello) -> None:
@@ -218,7 +212,7 @@ class Server:
         limits, self._sweep_at = self._limits, now + _SWEEP_S
         crowded = len(self.sessions) >= limits.handsets
         for peer, session in list(self.sessions.items()):
-            if session.working:
+            if at_work := session.state in AT_WORK:
                 session.heard_at = now  # A handset that waits for the server is not idle.
             if self._is_drained(session, now):
                 self._end(peer, "shutdown", _SHUTTING_DOWN)
@@ -228,19 +222,19 @@ class Server:
             elif now - session.spoke_at > limits.wait_s:
                 session.spoke_at = math.inf
                 self._guarded(peer, session.time_out)
-            elif (unasked_s := now - session.pinged_at) > _PING_S and (
-                crowded or session.working or unasked_s > session.pinged_at - session.heard_at
+            elif (since_ping_s := now - session.pinged_at) > _PING_S and (
+                crowded or at_work or since_ping_s > session.pinged_at - session.heard_at
             ):
                 # Only a failed send tells of a vanished peer. Unless the server is crowded or at
                 # work for this peer, the time between pings doubles.
                 session.pinged_at = now
-                session.reply(Ping(session.working))
+                session.reply(Ping(at_work))
 
     def _is_drained(self, session: Session, now: float) -> bool:
-        """Speech can be under way before its first packet, so one between utterances gets time."""
+        """Whether stopping may end a session. An idle one gets time, as speech precedes packets."""
         if (stopping_s := now - self._stop_began) < 0:
             return False
-        if session.busy:
+        if session.state in IN_UTTERANCE:
             return stopping_s >= self._limits.drain_s
         quiet = min(now - session.heard_at, stopping_s) > self._limits.quiet_s
         return quiet or stopping_s >= self._limits.drain_s * 2 / 3

@@ -54,7 +54,7 @@ def test_eight_lorawan_devices_at_once_with_results_published_and_no_downlinks(t
                     for _ in range(2 if data else 0):  # A network may deliver an uplink twice.
                         network.publish(*uplink(device, data))
             until(lambda: len(server.shown) == 8)
-            assert server.listener.carrier.dropped == {"foreign": 3}
+            assert server.carrier.dropped == {"foreign": 3}
         until(lambda: [topic for topic, _ in network.heard].count("words") == 8)
     records = [json.loads(payload) for topic, payload in network.heard if topic == "words"]
     assert {r["sender"]: r["text"] for r in records} == {name(n): DIGITS[n] for n in range(8)}
@@ -109,9 +109,9 @@ def test_a_broker_that_restarts_in_mid_utterance_costs_one_line_and_nothing_else
             handset.publish("voice", first)
             until(lambda: len(server.state.reassembler))
         broker.__exit__(None, None, None)
-        until(lambda: server.listener.carrier.failure)
+        until(lambda: server.carrier.failure)
         with mosquitto(tmp_path, port), mqtt_client(port, "voice") as handset:
-            until(lambda: not server.listener.carrier.failure)
+            until(lambda: not server.carrier.failure)
             for data in rest:
                 handset.publish("voice", data)
             until(lambda: server.shown)

@@ -16,8 +16,8 @@ from thinwire.transports.datagram.client import DatagramClient
 from thinwire.transports.datagram.replies import Kind, Reply, ReplyReader
 from thinwire.transports.datagram.server import DatagramServer
 from thinwire.transports.datagram.settings import LinkSettings
+from thinwire.transports.limits import Limits
 from thinwire.transports.security import Security
-from thinwire.transports.session.server import Limits
 
 UDP, BARE = "udp://127.0.0.1:9", "serial:///dev/null"
 CODES = np.random.default_rng(0).integers(0, 256, (100, 2))

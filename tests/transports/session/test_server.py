@@ -3,6 +3,7 @@
 from tests.support.network import Bench
 from thinwire.stages.messages import Format, Packet
 from thinwire.transports.session.server import Session
+from thinwire.transports.session.states import Event
 from thinwire.transports.session.wire import WIRE_VERSION, Goodbye, Hello, Ping, Welcome, decode
 
 HELLO = Hello(WIRE_VERSION, {})
@@ -18,7 +19,7 @@ def bench_with(turns, **limits):
 
         def take(self, messages):
             if messages:
-                self.working = True
+                self.advance(Event.MESSAGES_CAME)
                 self.wake_at(0)
 
         def work(self):
@@ -68,3 +69,14 @@ def test_a_handset_that_is_being_worked_for_is_told_so_and_is_never_idle():
     bench = bench_with([], idle_s=2)
     bench.say("a", HELLO, Packet(b"work"))
     assert heard_over(bench, 5.5) == [(second, Ping(busy=True)) for second in (1, 2, 3, 4, 5)]
+
+
+def test_an_event_that_its_state_does_not_allow_ends_that_session_and_no_other():
+    bench = bench_with([])
+    bench.say("a", HELLO)
+    bench.say("b", HELLO)
+    session = bench.server.sessions["a"]
+    session.take = lambda messages: session.advance(Event.JOB_DONE)
+    bench.say("a", Packet(b"work"))
+    assert "JOB_DONE cannot happen to a session that is IDLE" in bench.replies()[-1].reason
+    assert list(bench.server.sessions) == ["b"]

@@ -58,7 +58,7 @@ def command(
     from thinwire.graphs.live.relay import Relay
     from thinwire.transports.carriers import carrier_for
     from thinwire.transports.endpoints import Remote
-    from thinwire.transports.session.server import Limits
+    from thinwire.transports.limits import Limits
 
     security = security_from_options(key, allow, server_key, insecure)
     flags = {"loss": loss, "ber": ber, "seed": seed}

@@ -78,7 +78,7 @@ def command(
     from thinwire.graphs.live.simulation import session_type
     from thinwire.transports.carriers import carrier_for
     from thinwire.transports.datagram.settings import LinkSettings
-    from thinwire.transports.session.server import Limits
+    from thinwire.transports.limits import Limits
 
     security = security_from_options(key, allow, None, insecure, encrypt, password_file)
     plan = plan_from_options(graph, model, settings, plugins, grammar=grammar)
