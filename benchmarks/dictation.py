@@ -14,8 +14,8 @@ from benchmarks.speech import WIDEBAND_HZ, in_test_noise, read, resampled, sente
 from benchmarks.speech_codecs import after_codec2, after_opus, require_codecs
 from thinwire.graphs.runtime.load import load_plan
 from thinwire.lab.corpus.manifest import read_manifest
+from thinwire.lab.scoring.datagram_link import DatagramLink
 from thinwire.lab.scoring.evaluation import evaluate
-from thinwire.lab.scoring.message_loss import MessageLink
 from thinwire.stages.messages import Array
 
 _PLOT = Path("results/dictation.png")
@@ -39,7 +39,7 @@ class Condition:
     settings: dict[str, object] = field(default_factory=dict)
     noise_snr_db: float | None = None
     rate_hz: int = WIDEBAND_HZ
-    link: MessageLink | None = None
+    link: DatagramLink | None = None
 
 
 OURS = {rate: System("Thinwire", rate) for rate in (200, 400, 600, 800)}
@@ -60,7 +60,7 @@ LOSSY = [
         f"10 % of {mtu}-byte messages lost",
         READ.manifest,
         {"channel.loss": 0.1},
-        link=MessageLink(mtu),
+        link=DatagramLink(mtu),
     )
     for mtu in (51, 200)
 ]

@@ -12,8 +12,8 @@ from benchmarks.report import Figure
 from benchmarks.speech import WIDEBAND_HZ, in_test_noise, read, sentences_of
 from thinwire.graphs.runtime.load import load_plan
 from thinwire.lab.corpus.manifest import Recording, read_manifest
+from thinwire.lab.scoring.datagram_link import DatagramLink
 from thinwire.lab.scoring.evaluation import evaluate
-from thinwire.lab.scoring.message_loss import MessageLink
 
 COMMANDS = ("up", "down", "left", "right", "yes", "no", "on", "off", "stop", "go")
 UNHEARD = ("bed", "bird", "cat", "dog", "happy", "house", "marvin", "sheila", "tree", "wow")
@@ -43,7 +43,7 @@ def _orders(corpus: Path, folder: Path) -> Iterator[Figure]:
     for rate in (200, 800):
         figures = _heard(orders, grammar, {"voice_encoder.bit_rate": rate})
         yield _right(f"the same without noise, at {rate} bit/s", figures)
-    figures = _heard(orders, grammar, {"channel.loss": 0.1}, MessageLink(51))
+    figures = _heard(orders, grammar, {"channel.loss": 0.1}, DatagramLink(51))
     yield _right("the same at 400 bit/s, with 10 % of 51-byte messages lost", figures)
     others = read_manifest(sentences / "read-test.csv")
     yield _rejected("`read-test` rejected by that grammar", _heard(others, grammar))
@@ -80,7 +80,7 @@ def _heard(
     recordings: Sequence[Recording],
     grammar: Path,
     settings: dict[str, object] | None = None,
-    link: MessageLink | None = None,
+    link: DatagramLink | None = None,
 ) -> dict[str, Any]:
     plan = load_plan("phrases", settings={"search.grammar": grammar, **(settings or {})})
     return evaluate(plan, recordings, link=link)

@@ -1,19 +1,21 @@
-"""Simulating the link inside a handset or a server that was given link settings.
+"""Deciding which process simulates the link, and doing so inside a handset or a server.
 
-A handset, a channel process and a server can each simulate the link, and exactly one does: the one
-with the strongest claim, or among equals the last along the path. A handset or server with no link
-settings claims nothing, and runs the plain `Client` or `RecognizerSession`, which know no claims.
+A handset, a channel process and a server can each be given link settings, but a stream must be
+damaged only once. So each has a *claim*, a number that says how directly the user asked it to
+simulate. The hello carries the strongest claim towards the server, and the welcome carries the
+strongest back. The process with the strongest claim simulates; among equals, the one nearest the
+server does. A handset or server with no link settings claims nothing, and runs none of this code.
 """
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
 from thinwire.graphs.live.cuts import given_on_command_line, needs_clock
 from thinwire.graphs.live.recognizer import RecognizerSession
-from thinwire.graphs.runtime.pipeline import Pipeline
+from thinwire.graphs.runtime.link import Link
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.messages import Format, Message
 from thinwire.transports.session.client import Client
@@ -22,7 +24,7 @@ from thinwire.transports.session.wire import Hello, Welcome
 
 logger = logging.getLogger(__name__)
 
-# A channel process adds 1, since the link is all that it is there for.
+# These are the claims. A channel process adds 1, because simulating is its only job.
 _DEFAULTS, _FROM_GRAPH, _FROM_COMMAND_LINE = 0, 2, 4
 
 
@@ -31,9 +33,8 @@ class Simulator:
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self._warned = plan, False
-        self.entry, end = plan.cuts
-        self.nodes = plan.between(self.entry, end)
-        self.needs_clock = needs_clock(plan, self.entry, end)
+        self.nodes = plan.between(*plan.cuts)
+        self.needs_clock = needs_clock(plan, *plan.cuts)
         self.claim = _DEFAULTS
         for node in self.nodes:
             defaults = {field.name: field.default for field in fields(node.stage_type)}
@@ -42,38 +43,14 @@ class Simulator:
         if given_on_command_line(plan, self.nodes):
             self.claim = _FROM_COMMAND_LINE
 
-    def link(self, stream: Format, number: int, before: int, after: int) -> "Link | None":
+    def link(self, stream: Format, number: int, before: int, after: int) -> Link | None:
         """A stream's link, unless a claim from before or after this process is stronger."""
         if before <= self.claim > after:
-            return Link(self, stream, number)
+            return Link(self.plan, self.nodes, stream, number)
         if self.claim >= _FROM_COMMAND_LINE and not self._warned:
             self._warned = True
             logger.warning("another process simulates the link, so the settings here are not used")
         return None
-
-
-class Link:
-    """One connection's run of the link part."""
-
-    def __init__(self, simulator: Simulator, stream: Format, stream_number: int) -> None:
-        formats, steps = {simulator.entry: stream}, []
-        for node in simulator.nodes:
-            # Each stage is made for the stream at hand, which need not come from this graph.
-            stage = node.stage_type(**node.values)
-            if checkpoint := simulator.plan.model.checkpoints.get(node.id):
-                stage.learned = checkpoint.arrays  # type: ignore[attr-defined]
-            formats[node.id] = stage.negotiate(*(formats[name] for name in node.inputs))
-            steps.append((node.id, stage.fork(stream_number), node.inputs))
-        self._pipeline = Pipeline(simulator.entry, steps, stream)
-
-    def push(self, messages: Iterable[Message]) -> list[Message]:
-        """What arrives of these messages."""
-        return self._pipeline.push(*messages)
-
-    def report(self) -> str:
-        """What the link did to the stream."""
-        stages = self._pipeline.stages.values()
-        return "; ".join(filter(None, (stage.link_report() for stage in stages)))
 
 
 class SimulatingClient(Client):

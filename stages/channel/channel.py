@@ -31,7 +31,7 @@ class Damage:
     lost_frames: int = 0
     loss_bursts: int = 0
     bits: int = 0
-    """Those that were not erased."""
+    """The bits that were not erased."""
     flipped_bits: int = 0
     duplicated_packets: int = 0
     reordered_packets: int = 0
@@ -91,7 +91,7 @@ class Channel(Stage, name="channel"):
             elif getattr(self, name) and self._pattern and self._pattern.kind == kind:
                 problems[name] = f"must be 0, since the pattern gives the {kind}"
         if source.kind == "packets":
-            # Messages for thin links have no layout, and are only ever lost whole.
+            # Datagrams have no layout, and are only ever lost whole.
             self._layout = None if source.detail is None else PacketFormat.of(source)
         else:
             problems |= dict.fromkeys(timing, "acts on packets; put a packetizer before this stage")
@@ -111,7 +111,8 @@ class Channel(Stage, name="channel"):
         self._flips = self._errors("bit errors", self.ber, self.ber_model)
         self._copies = self._errors("copies", self.duplicate, "random")
         delay_s, jitter_s = self.delay_ms / 1000, self.jitter_ms / 1000
-        self._line = DelayLine(delay_s, jitter_s, self.reorder, self.bandwidth, self._draw("line"))
+        random = self._random_for("line")
+        self._line = DelayLine(delay_s, jitter_s, self.reorder, self.bandwidth, random)
 
     def needs_packet_times(self) -> bool:
         return bool(self.delay_ms or self.jitter_ms or self.bandwidth)
@@ -127,7 +128,7 @@ class Channel(Stage, name="channel"):
                 return [message]
             return self._carry(message)
         if self._on_packets and not self._clean:
-            return [*self._noted(self._line.drain()), message]
+            return [*self._note_timing(self._line.drain()), message]
         return super().accept(message)
 
     def process(self, block: Block) -> Block:
@@ -154,7 +155,7 @@ class Channel(Stage, name="channel"):
                 for bit in self._flip(8 * len(data)):
                     data[bit // 8] ^= 0x80 >> bit % 8
                 self._line.send(Packet(bytes(data), packet.time_s))
-        return self._noted(self._line.settled(packet.time_s))
+        return self._note_timing(self._line.settled(packet.time_s))
 
     def _erase(self, data: bytes) -> list[bytes]:
         """What is left of a packet."""
@@ -183,19 +184,19 @@ class Channel(Stage, name="channel"):
         self.damage.flipped_bits += len(flipped)
         return flipped
 
-    def _noted(self, packets: list[Packet]) -> list[Packet]:
+    def _note_timing(self, packets: list[Packet]) -> list[Packet]:
         self.damage.reordered_packets = self._line.out_of_order
         self.damage.longest_delay_s = self._line.longest_delay_s
         return packets
 
-    def _draw(self, purpose: str) -> Random:
+    def _random_for(self, purpose: str) -> Random:
         """Each kind of damage has its own draws, so that adding one leaves the others alone."""
         return Random(f"{self.seed} {self.stream_number} {purpose}")
 
     def _errors(self, kind: str, rate: float, model: str) -> Errors:
-        random = self._draw(kind)
+        random = self._random_for(kind)
         if (pattern := self._pattern) and pattern.kind == kind:
-            # Were all streams to enter at the top, a corpus of short files would meet only that.
+            # Each stream starts at its own place, or short files would all meet the same errors.
             offset = int(random.random() * pattern.length) if self.stream_number or self.seed else 0
             return Errors(error_models.repeating(pattern.positions, pattern.length, offset))
         if model == "gilbert":

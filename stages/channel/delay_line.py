@@ -7,10 +7,11 @@ reordered, a packet is held back until the next one is sent, and arrives just af
 No clock is read here. Times come with the packets, so a simulation runs as fast as it can.
 """
 
-import heapq
+import math
 from itertools import count
 from random import Random
 
+from thinwire.stages.channel.delay_queue import DelayQueue
 from thinwire.stages.messages import Packet
 
 
@@ -23,7 +24,8 @@ class DelayLine:
         self._delay_s, self._jitter_s = delay_s, jitter_s
         self._reorder, self._bit_rate, self._random = reorder, bit_rate, draw
         self._free_s = 0.0
-        self._in_flight: list[tuple[float, int, bytes, float]] = []
+        self._in_flight = DelayQueue[tuple[int, Packet, float]]()
+        """Each packet with its number in the order of sending, and its delay in seconds."""
         self._overtaken: Packet | None = None
         self._numbers = count()
         self._highest_out = -1
@@ -43,12 +45,11 @@ class DelayLine:
     def _arrived(self, now_s: float) -> list[Packet]:
         """The packets that are there by this time, each with its time of arrival."""
         packets = []
-        while self._in_flight and self._in_flight[0][0] <= now_s:
-            arrival_s, number, data, sent_s = heapq.heappop(self._in_flight)
+        for number, packet, delay_s in self._in_flight.take_due(now_s):
             self.out_of_order += number < self._highest_out
             self._highest_out = max(self._highest_out, number)
-            self.longest_delay_s = max(self.longest_delay_s, arrival_s - sent_s)
-            packets.append(Packet(data, arrival_s))
+            self.longest_delay_s = max(self.longest_delay_s, delay_s)
+            packets.append(packet)
         return packets
 
     def settled(self, now_s: float) -> list[Packet]:
@@ -58,7 +59,7 @@ class DelayLine:
     def drain(self) -> list[Packet]:
         """All that is still on its way."""
         self._launch_overtaken(0.0)
-        return self._arrived(float("inf"))
+        return self._arrived(math.inf)
 
     def _launch_overtaken(self, after_s: float) -> None:
         if self._overtaken is not None:
@@ -71,5 +72,6 @@ class DelayLine:
             self._free_s += 8 * len(packet.data) / self._bit_rate
         arrival_s = self._free_s + self._delay_s + self._jitter_s * self._random.random()
         arrival_s = max(arrival_s, earliest_s)
-        heapq.heappush(self._in_flight, (arrival_s, number, packet.data, packet.time_s))
+        arrived = Packet(packet.data, arrival_s)
+        self._in_flight.put(arrival_s, (number, arrived, arrival_s - packet.time_s))
         return arrival_s

@@ -20,7 +20,7 @@ from tests.support.network import (
     words_of_codes,
 )
 from tests.support.speech import say
-from thinwire.graphs.live.datagram_relay import DatagramRelay
+from thinwire.graphs.live.relay import Relay
 from thinwire.graphs.runtime.load import load_plan
 from thinwire.stages.errors import InputError
 from thinwire.transports.endpoints import Remote
@@ -94,7 +94,7 @@ def test_a_channel_loses_delays_copies_and_reorders_messages():
     damage = {"delay_ms": 300, "jitter_ms": 50, "duplicate": 0.6, "reorder": 0.3}
     unruly = toy_plan({f"channel.{name}": value for name, value in damage.items()})
     with serving_datagrams(plan, wait_s=2) as server:
-        relay = DatagramRelay(unruly, Remote(server.url), reports.append)
+        relay = Relay(unruly, Remote(server.url), reports.append)
         with running(relay, ANY_UDP_PORT) as channel:
             began = time.monotonic()
             heard = send_codes(plan, channel.url, SPEECH, mtu=11)
@@ -102,7 +102,7 @@ def test_a_channel_loses_delays_copies_and_reorders_messages():
         assert texts(heard) == words_of_codes(plan, SPEECH)
         assert "duplicated" in reports[0] and "reordered" in reports[0]
 
-        relay = DatagramRelay(toy_plan({"channel.loss": 0.3}), Remote(server.url), reports.append)
+        relay = Relay(toy_plan({"channel.loss": 0.3}), Remote(server.url), reports.append)
         with running(relay, ANY_UDP_PORT) as channel:
             heard = send_codes(plan, channel.url, SPEECH, mtu=11)
         assert len(heard) == 3 and 0.1 < max(result.lost for result in heard) < 0.8

@@ -9,8 +9,8 @@ import thinwire
 from tests.release.public import CLIPS, SAID, THINWIRE, run, write_speech
 from thinwire.graphs.runtime.load import load_plan
 from thinwire.lab.corpus.manifest import read_manifest
+from thinwire.lab.scoring.datagram_link import DatagramLink
 from thinwire.lab.scoring.evaluation import evaluate
-from thinwire.lab.scoring.message_loss import MessageLink
 
 
 @pytest.fixture(scope="module")
@@ -103,8 +103,8 @@ def test_hex_of_another_codec_is_refused_by_name(speech, tmp_path):
 
 def test_evaluation_loses_whole_datagrams():
     recordings = [item for item in read_manifest(CLIPS) if item.words == ("seven",)]
-    clean = evaluate(load_plan(), recordings, link=MessageLink(51))
+    clean = evaluate(load_plan(), recordings, link=DatagramLink(51))
     assert clean["transcripts"] == evaluate(load_plan(), recordings)["transcripts"]
     assert 430 < clean["wire_bit_rate"] < 500
-    dead = evaluate(load_plan(settings={"channel.loss": 1}), recordings, link=MessageLink(51))
+    dead = evaluate(load_plan(settings={"channel.loss": 1}), recordings, link=DatagramLink(51))
     assert dead["deletions"] == len(recordings)

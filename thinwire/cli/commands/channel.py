@@ -54,7 +54,6 @@ def command(
 
     The channel's other parameters, such as delay, jitter and bursts, are set with --set.
     """
-    from thinwire.graphs.live.datagram_relay import DatagramRelay
     from thinwire.graphs.live.relay import Relay
     from thinwire.transports.carriers import carrier_for
     from thinwire.transports.endpoints import Remote
@@ -65,18 +64,17 @@ def command(
     given = [f"channel.{name}={value}" for name, value in flags.items() if value is not None]
     plan = plan_from_options(graph, model, [*(settings or ()), *given], plugins)
     carrier, onward = carrier_for(bind, security), carrier_for(connect, security)
-    if not (carrier.reliable and onward.reliable) and not (
-        bind.startswith("udp:") and connect.startswith("udp:")
-    ):
+    both_udp = bind.startswith("udp:") and connect.startswith("udp:")
+    if not (both_udp or (carrier.reliable and onward.reliable)):
         raise typer.BadParameter(
             "--bind and --connect must both be udp://, or both tcp:// or ipc://"
         )
     if security.shared:
         raise typer.BadParameter("a channel passes tags on, and needs no key", param_hint="--key")
-    relay = (Relay if carrier.reliable else DatagramRelay)(plan, Remote(connect, security), note)
+    relay = Relay(plan, Remote(connect, security), note)
     prepare_for_many_handsets()
-    with stop_signal() as stop, relay.listening(carrier, Limits(max_handsets, idle)) as listener:
+    with stop_signal() as stop, relay.listening(carrier, Limits(max_handsets, idle)) as loop:
         if carrier.url == connect:
             raise typer.BadParameter("is where this channel itself listens", param_hint="--connect")
         announce(carrier.url)
-        listener.run(stop)
+        loop.run(stop)

@@ -53,19 +53,19 @@ def command(
     from thinwire.cli.results import json_line
     from thinwire.lab.corpus.manifest import read_manifest
     from thinwire.lab.corpus.vocabulary import vocabulary_of
+    from thinwire.lab.scoring.datagram_link import DatagramLink
     from thinwire.lab.scoring.evaluation import (
         evaluate,
         evaluate_leaving_out,
         warn_of_known_speakers,
     )
-    from thinwire.lab.scoring.message_loss import MessageLink
 
     plan = plan_from_options(
         graph, model, settings, plugins, bit_rate, grammar=grammar, to_train=leave_out
     )
     measure = evaluate_leaving_out if leave_out else evaluate
     recordings = read_manifest(manifest, vocabulary_of(plan), encoding)
-    figures = measure(plan, recordings, progress_bar, MessageLink(mtu, parity) if mtu else None)
+    figures = measure(plan, recordings, progress_bar, DatagramLink(mtu, parity) if mtu else None)
     warn_of_known_speakers(figures["speakers_in_training"])
     if as_json:
         print(json_line(figures))

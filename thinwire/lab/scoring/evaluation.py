@@ -10,8 +10,8 @@ from thinwire.graphs.runtime.graph import require_recognizer
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.lab.corpus.listing import folded
 from thinwire.lab.corpus.manifest import Recording
+from thinwire.lab.scoring.datagram_link import DatagramLink
 from thinwire.lab.scoring.error_rates import Transcript, score
-from thinwire.lab.scoring.message_loss import MessageLink
 from thinwire.lab.scoring.metering import Meter, Traffic
 from thinwire.lab.training.trainer import train
 from thinwire.stages.errors import GraphError, InputError
@@ -69,7 +69,7 @@ def evaluate(
     plan: Plan,
     recordings: Sequence[Recording],
     progress: Progress = no_progress,
-    link: MessageLink | None = None,
+    link: DatagramLink | None = None,
 ) -> dict[str, Any]:
     """The figures of a trained graph on these recordings."""
     return transcribe(plan, progress(list(enumerate(recordings)), "recognising"), link).figures()
@@ -79,7 +79,7 @@ def evaluate_leaving_out(
     plan: Plan,
     recordings: Sequence[Recording],
     progress: Progress = no_progress,
-    link: MessageLink | None = None,
+    link: DatagramLink | None = None,
 ) -> dict[str, Any]:
     """Test each speaker on a model of the others. The plan is one loaded `to_train`."""
     total = Evaluation()
@@ -91,7 +91,7 @@ def evaluate_leaving_out(
 
 
 def transcribe(
-    plan: Plan, numbered: Iterable[tuple[int, Recording]], link: MessageLink | None = None
+    plan: Plan, numbered: Iterable[tuple[int, Recording]], link: DatagramLink | None = None
 ) -> Evaluation:
     """Recognise each recording. Its number gives it random draws of its own."""
     require_recognizer(plan)

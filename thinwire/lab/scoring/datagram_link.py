@@ -1,44 +1,36 @@
-"""Running a recording through a graph with thin-link messages in place of its packets."""
+"""Running a recording through a graph with datagrams in place of its packets."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 from thinwire.graphs.runtime.inputs import open_input
+from thinwire.graphs.runtime.link import DATAGRAMS, Link
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.graphs.runtime.readers import Readers
 from thinwire.graphs.runtime.recognition import recognize_utterance
 from thinwire.lab.scoring.metering import Traffic, count_traffic
-from thinwire.stages.messages import EndOfStream, Format, Message, Packet, Result
+from thinwire.stages.messages import EndOfStream, Message, Packet, Result
 from thinwire.transports.datagram.reassembler import Reassembler
 from thinwire.transports.datagram.writer import DatagramWriter
 
-_MESSAGES = Format("packets", 0.0)
-
 
 @dataclass(frozen=True)
-class MessageLink:
-    """A link that carries real messages, which the graph's simulated channel damages."""
+class DatagramLink:
+    """A link that carries real datagrams, which the graph's simulated channel damages."""
 
     mtu: int
     parity: int = 0
-    interleave: bool = True
 
     def run(self, plan: Plan, path: Path, stream_number: int) -> tuple[list[Result], Traffic]:
         """The final results for a file, and what was sent to get them."""
         opened, encoder = open_input(plan, path), plan.encoder
         codes = list(opened.pipeline(plan, encoder, stream_number).run(opened.messages))
-        writer = DatagramWriter(
-            plan.codec, plan.bit_rate, self.mtu, self.parity, interleave=self.interleave
-        )
+        writer = DatagramWriter(plan.codec, plan.bit_rate, self.mtu, self.parity)
         sent: list[Message] = [Packet(data) for item in codes for data in writer.accept(item)]
         traffic = count_traffic([*codes, *sent], plan.format_of(encoder))
 
-        arrived = [*sent, EndOfStream()]
-        for node in plan.between(encoder, plan.link_end):
-            if node.stage_type.simulates_link:
-                channel = node.stage_type(**node.values)
-                channel.negotiate(_MESSAGES)
-                arrived = channel.fork(stream_number).accept_all(arrived)
+        nodes = (n for n in plan.between(encoder, plan.link_end) if n.stage_type.simulates_link)
+        arrived = Link(plan, nodes, DATAGRAMS, stream_number).push([*sent, EndOfStream()])
 
         readers = Readers(plan)
         reassembler = Reassembler(readers.codec_for)
