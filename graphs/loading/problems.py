@@ -23,7 +23,7 @@ class Problems:
     found: set[tuple[Place, str]] = field(default_factory=set)
 
     def add(self, place: Place, message: str) -> None:
-        if place.file.startswith("--set "):  # which has named the parameter already
+        if place.file.startswith("--set "):  # Such a place names the parameter already.
             message = message.removeprefix(f"{place.file.removeprefix('--set ')}: ")
         self.found.add((place, message))
 

@@ -1,4 +1,9 @@
-"""Reading a graph together with the checkpoints that belong to it."""
+"""Reading a graph together with the checkpoints that belong to it.
+
+A graph names its model, but a model also decides what its graph means: it holds the text of the
+shipped graphs as they were when it was trained, so that it outlives changes to them. A graph is
+therefore read twice where need be, once to find the model, and again with the model's copies.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -34,7 +39,6 @@ def read_graph(
     """A graph and the checkpoints that go with it, which `Plan` has yet to check."""
     if graph is None:
         graph = model.graph if model and model.graph in shipped_graphs() else DEFAULT_GRAPH
-    # This first reading only finds the model, which decides what the shipped names stand for.
     found = Problems()
     spec = read_spec(graph, found, folder)
     keeps_more = set(spec.recipe.keep) - {stage.id for stage in spec.stages if stage.codec}
@@ -67,7 +71,7 @@ def _codec_weights(spec: GraphSpec) -> dict[str, Checkpoint]:
 
 
 def check_recipe(spec: GraphSpec, problems: Problems) -> None:
-    """Try each value of `vary` once, so that none fails deep into training."""
+    """Try each value of `vary` once, so that none fails after hours of training."""
     vary = {key: values for key, values in spec.recipe.vary.items() if values}
     for turn in range(max(map(len, vary.values()), default=bool(spec.augment))):
         drawn = spec.drawn({key: values[turn % len(values)] for key, values in vary.items()})

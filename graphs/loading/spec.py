@@ -154,7 +154,7 @@ class GraphSpec:
         return replace(self, stages=changed(self.stages), augment=changed(self.augment))
 
     def report_training_only(self, settings: Mapping[str, Setting], problems: Problems) -> None:
-        """Where nothing is trained, a value for an `augment` stage would do nothing in silence."""
+        """Report values for `augment` stages, which have no effect unless the graph is trained."""
         for key, setting in settings.items():
             if (stage_id := key.partition(".")[0]) in (stage.id for stage in self.augment):
                 why = f"'{stage_id}' runs only in training; to use such a stage, add it to a part"

@@ -1,4 +1,9 @@
-"""Resolving a graph's entries into nodes: real stage types, checked values, inputs, order."""
+"""Resolving a graph's entries into nodes: real stage types, checked values, inputs, order.
+
+An entry with no `input` reads the one before it. Each part is sorted so that a stage comes after
+its inputs, and may read nothing from outside but the output of the part before. A stage that is
+switched off is left out, and whatever read it reads its first input instead.
+"""
 
 import typing
 from collections.abc import Mapping, Sequence
@@ -131,7 +136,7 @@ def _resolve(spec: StageSpec, problems: Problems) -> tuple[type[Stage], dict[str
 
 
 def _replaced(spec: StageSpec, stage_type: type[Stage]) -> set[str]:
-    """The values of the stage's own entry that give way to a parameter set from another place."""
+    """The parameters in the stage's own entry that one set elsewhere declares it `replaces`."""
     own = {name for name, setting in spec.settings.items() if setting.place.file == spec.place.file}
     later = {name for name, setting in spec.settings.items() if setting.value is not None} - own
     return own & {

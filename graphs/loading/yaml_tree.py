@@ -29,7 +29,7 @@ _ODD_SPACE = re.compile(r" *(-|(- +)?[\w.-]+:)? *[\u00a0\u202f\u3000]")
 
 @dataclass(frozen=True)
 class Tree:
-    """A YAML value and where it stands. A mapping's values stand on their keys' lines."""
+    """A YAML value and its line. A value in a mapping has the line of its key."""
 
     value: str | list[Tree] | dict[str, Tree] | None
     place: Place

@@ -9,7 +9,7 @@ from thinwire.graphs.runtime.pipeline import Pipeline
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.errors import GraphError
 
-if TYPE_CHECKING:  # Graphs without a grammar start sooner for not importing these.
+if TYPE_CHECKING:  # A graph with no grammar starts sooner if these are not imported.
     from thinwire.stages.recognition.grammars.grammar import Grammar
     from thinwire.stages.recognition.grammars.grammar_search import GrammarSearch
 

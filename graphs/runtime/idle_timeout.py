@@ -18,25 +18,25 @@ _STEP_S = 0.1
 def until_idle(plan: Plan, source: Source, after: str, timeout_s: float) -> Source:
     """The source, cut short where the graph's endpointer has found no speech for so long.
 
-    A second copy of the first stages does the listening. They are cheap, and so this works alike
-    whether the rest of the graph runs here or on a server.
+    A second copy of the stages up to the endpointer watches for speech. They are cheap, and so this
+    works alike whether the rest of the graph runs here or on a server.
     """
     endpointers = [node.id for node in plan.between(after) if node.stage_type.finds_utterances]
     if not endpointers:
         raise GraphError(f"--idle-timeout needs an endpointer, which {plan.spec.name} lacks")
 
-    def listener() -> Pipeline:
+    def make_pipeline() -> Pipeline:
         if after == SOURCE:
             return plan.pipeline(source.format, until=endpointers[0], gathers=False)
         return plan.pipeline(after=after, until=endpointers[0])
 
-    return replace(source, blocks=_cut_short(source, listener, timeout_s))
+    return replace(source, blocks=_cut_short(source, make_pipeline, timeout_s))
 
 
 def _cut_short(
-    source: Source, listener: Callable[[], Pipeline], timeout_s: float
+    source: Source, make_pipeline: Callable[[], Pipeline], timeout_s: float
 ) -> Iterator[Array]:
-    rate_hz, push = source.format.rate_hz, _listening(source, listener)
+    rate_hz, push = source.format.rate_hz, _push_function(source, make_pipeline)
     rows, speakers, quiet_since_s = 0, 0, 0.0
     push(Start())
     for piece in _pieces(source.blocks, round(_STEP_S * rate_hz)):
@@ -55,12 +55,12 @@ def _cut_short(
             return
 
 
-def _listening(
-    source: Source, listener: Callable[[], Pipeline]
+def _push_function(
+    source: Source, make_pipeline: Callable[[], Pipeline]
 ) -> Callable[[Message], list[Message]]:
     if not source.by_channel:
-        return listener().push
-    channels = ChannelPipelines(listener)
+        return make_pipeline().push
+    channels = ChannelPipelines(make_pipeline)
     return lambda message: [item for _, item in channels.push(message)]
 
 

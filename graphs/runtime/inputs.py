@@ -35,7 +35,7 @@ class Input:
     by_channel: bool = False
     """Whether its blocks have a column for each channel, and so need a pipeline for each."""
     grammar: "Grammar | None" = None
-    """What it is heard with, if not with the graph's own grammar."""
+    """The grammar to use in place of the graph's own."""
     live: bool = True
     """Whether a message may have to be waited for."""
 
@@ -48,7 +48,7 @@ class Input:
                 yield burst
                 burst, blocks = [], 1
             burst.append(message)
-            # A source that fails says so after the end of its stream, so nothing may be held then.
+            # A source raises its error just after EndOfStream, which must have gone out by then.
             if self.live or isinstance(message, EndOfStream):
                 yield burst
                 burst, blocks = [], 0

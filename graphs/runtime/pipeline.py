@@ -1,7 +1,10 @@
 """One stream's stages, wired on streamz and run in the caller's thread.
 
+Each stage is a node. `push` hands a list of messages to the first node, each node calls those that
+read it, and what reaches the end is collected and returned. Nothing runs between two pushes.
+
 streamz is used synchronously only: its event loop is one thread for the whole process, and an
-exception behind its buffers hangs the producer. Threads and sockets are in `transports`.
+exception behind its buffers hangs the producer.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,7 +18,8 @@ from thinwire.stages.plugin_faults import check_output, describe_failure
 from thinwire.stages.stage import Join, Stage
 
 MOST_GATHERED_S = 0.3
-_PORTION_BYTES = 1 << 17  # the stages make of audio some ten times its size in frames and spectra
+# Frames and spectra take about ten times the memory of their audio, so long audio is cut up.
+_PORTION_BYTES = 1 << 17
 
 
 class Pipeline:
@@ -31,7 +35,7 @@ class Pipeline:
         """`steps` are (id, stage, input ids), each after its inputs; the last is the output.
 
         If `audio_rate_hz` is set, short blocks are buffered until a pause could end an utterance,
-        for at most 0.3 s, because a stage costs far more by the call than by the sample.
+        for at most 0.3 s, because most of the cost of a short block is that of the calls.
         """
         self.output = output
         self.stages: dict[str, Stage] = {}
@@ -43,20 +47,21 @@ class Pipeline:
             tail = _StageNode(stage_id, stage, [self._nodes[name] for name in inputs])
             self._nodes[stage_id] = tail
         self._outlet = _Outlet(tail)
-        finders = (stage for stage in self.stages.values() if stage.finds_utterances)
-        self._finder, self._rate_hz = next(finders, None) if audio_rate_hz else None, audio_rate_hz
+        endpointers = (stage for stage in self.stages.values() if stage.finds_utterances)
+        self._endpointer = next(endpointers, None) if audio_rate_hz else None
+        self._rate_hz = audio_rate_hz
         self._gathered: list[Block] = []
         self._room_samples = 0.0
 
     def without_partials(self) -> Self:
-        """Spare the stages the work of results that are not final."""
+        """Tell the stages not to work out results that are not final."""
         for stage in self.stages.values():
             stage.partials_wanted = False
         return self
 
     def push(self, *messages: Message) -> list[Message]:
         """Run the messages through. Several at once are quicker than one by one."""
-        if self._finder and len(messages) == 1 and isinstance(block := messages[0], Block):
+        if self._endpointer and len(messages) == 1 and isinstance(block := messages[0], Block):
             self._gathered.append(block)
             self._room_samples -= len(block.data)
             if self._room_samples > 0:
@@ -67,8 +72,9 @@ class Pipeline:
         self._outlet.collected = collected = list[Message]()
         for portion in _in_portions(messages):
             self._head.emit(portion)
-        if self._finder:
-            self._room_samples = min(self._finder.can_wait_s(), MOST_GATHERED_S) * self._rate_hz
+        if self._endpointer:
+            wait_s = min(self._endpointer.can_wait_s(), MOST_GATHERED_S)
+            self._room_samples = wait_s * self._rate_hz
         return collected
 
     def run(self, messages: Iterable[Message]) -> Iterator[Message]:
@@ -78,7 +84,7 @@ class Pipeline:
 
 
 def _in_portions(messages: Sequence[Message]) -> Iterator[Sequence[Message]]:
-    """Runs of messages, cut wherever enough has gathered that more would only take memory."""
+    """The messages in runs whose blocks hold about `_PORTION_BYTES` each."""
     first = size = 0
     for number, message in enumerate(messages):
         if isinstance(message, Block):
@@ -117,11 +123,11 @@ class _StageNode(Stream):  # type: ignore[misc]
             raise StageError(f"stage '{self._id}' failed: {why}") from error
         if output:
             self.emit(output)
-            self.current_value = None  # or streamz would keep the last output alive
+            self.current_value = None  # Otherwise streamz keeps the last output in memory.
 
 
 class _Outlet(Stream):  # type: ignore[misc]
-    """Not streamz's own sink, which a global list would keep alive for ever."""
+    """Collects the output. A sink of streamz would never be freed, as a global list holds it."""
 
     def __init__(self, upstream: Stream) -> None:
         self.collected: list[Message] = []

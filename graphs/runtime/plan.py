@@ -147,7 +147,8 @@ class Plan:
                 encoder = node
         if encoder is None:
             raise GraphError(
-                f"{self.spec.name} makes no codes, so it cannot write or read .tw files or messages"
+                f"{self.spec.name} makes no codes, "
+                "so it cannot write or read .tw files or datagrams"
             )
         if encoder in self.untrained():
             raise ModelError(f"{encoder.place}: {self.untrained_message(encoder.id)}")
@@ -213,7 +214,7 @@ class Plan:
         """Fresh stages for one stream. `source` is what the whole graph is fed.
 
         Streams with different numbers get different random draws from the same seeds. With
-        `gathers=False` short blocks are not buffered, so the start of speech is told at once.
+        `gathers=False` short blocks are not buffered, so the start of speech is known at once.
         """
         stages, nodes = self.connected(source), self.between(after, until)
         for node in nodes:

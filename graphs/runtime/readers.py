@@ -71,12 +71,12 @@ class Readers:
         """Why a datagram that begins like this one was dropped."""
         if datagram and self.codec_for(byte := datagram[0]) is None:
             if names_custom_codec(byte):
-                return f"its messages name a custom codec; give {_OWN_CODEC_ADVICE}"
+                return f"its datagrams name a custom codec; give {_OWN_CODEC_ADVICE}"
             if isinstance(known := codec_registry.by_byte(byte), CodecFile):
                 return _mismatch(known, known.name, self._load(None))
             if number := shipped_number(byte):
-                return f"its messages name codec number {number}, which needs a newer Thinwire"
-        return "it holds no Thinwire message"
+                return f"its datagrams name codec number {number}, which needs a newer Thinwire"
+        return "it holds no Thinwire datagram"
 
     def _reader(
         self, known: CodecFile | UnnamedCodec | None, reads: Callable[[Plan], bool]

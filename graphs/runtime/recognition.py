@@ -1,4 +1,4 @@
-"""Recognising whatever a file holds: audio, a bitstream, `.tw` files or messages in hex."""
+"""Recognising whatever a file holds: audio, a bitstream, `.tw` files or datagrams in hex."""
 
 import heapq
 import logging
@@ -27,19 +27,6 @@ from thinwire.transports.datagram.utterance import Utterance
 _CHUNK_BYTES = 1 << 16
 
 
-def recognize_file(
-    readers: Readers,
-    path: str | Path | ByteStream,
-    options: ReadOptions | None = None,
-    *,
-    salvage: bool = False,
-    wait_s: float = DEFAULT_WAIT_S,
-) -> Iterator[Result]:
-    """Each result as soon as it is known, guesses included."""
-    for plan, opened in inputs_in(readers, path, options, salvage=salvage, wait_s=wait_s):
-        yield from results_of(plan, opened)
-
-
 def inputs_in(
     readers: Readers,
     path: str | Path | ByteStream,
@@ -54,7 +41,7 @@ def inputs_in(
     if looks_like_tw(stream.peek(4), salvage):
         yield from _tw_inputs(readers, stream, salvage)
     elif not raw and (looks_like_hex(stream.peek) or stream.name.lower().endswith(".hex")):
-        # Messages carry no times, so the utterances are laid end to end.
+        # Datagrams carry no times, so the utterances are laid end to end.
         origin_s = 0.0
         for utterance in _reassembled(readers, stream, wait_s):
             yield _utterance_input(readers, utterance, origin_s, stream.name)
@@ -134,21 +121,21 @@ def _reassembled(readers: Readers, stream: ByteStream, wait_s: float) -> Iterato
     counts, first_bytes = reassembler.counts, Counter[bytes]()
     for data, now_s in _arrivals(stream):
         yield from reassembler.expire(now_s)
-        for message in () if data is None else lines.push(data):
-            first_bytes[message[:1]] += 1
-            yield from reassembler.feed(None, message, now_s)
+        for datagram in () if data is None else lines.push(data):
+            first_bytes[datagram[:1]] += 1
+            yield from reassembler.feed(None, datagram, now_s)
     yield from reassembler.flush()
     if counts.foreign and counts.foreign == counts.datagrams:
         raise InputError(f"{stream.name}: {readers.refusal(first_bytes.most_common(1)[0][0])}")
     if counts.foreign:
-        warning = "%s: dropped %d of %d lines, which are not messages of a codec that is read here"
+        warning = "%s: dropped %d of %d lines, which are not datagrams of a codec that is read here"
         logging.getLogger(__name__).warning(warning, stream.name, counts.foreign, counts.datagrams)
 
 
 def _arrivals(stream: ByteStream) -> Iterator[tuple[bytes | None, float]]:
     """What has come, or None while a pipe is quiet, with the seconds spent waiting so far.
 
-    Time spent on recognition does not count, or a slow machine would give up on queued messages.
+    Time spent on recognition does not count, or a slow machine would give up on queued datagrams.
     """
     waited_s, data = 0.0, b"?"
     answer: queue.SimpleQueue[bytes | InputError] = queue.SimpleQueue()

@@ -1,4 +1,10 @@
-"""Whether two systems differ on the same recordings by more than chance."""
+"""Whether two systems differ on the same recordings by more than chance.
+
+Some recordings are hard for every system, so the tests compare the two recording by recording.
+The matched-pairs test is a t-test of the difference in the number of errors. McNemar's test looks
+only at the recordings that exactly one system got right: if the two were equally good, each would
+win half of those. Each gives a p-value, the chance of so large a difference between equal systems.
+"""
 
 import json
 import logging
@@ -38,13 +44,14 @@ def read_transcripts(path: Path) -> list[Transcript]:
 def compare(first: Sequence[Transcript], second: Sequence[Transcript]) -> dict[str, Any]:
     """The object that `compare --json` prints. A positive difference favours the second."""
     pairs = _pair(first, second)
-    saved = {id(a): a.errors - b.errors for a, b in pairs}
+    errors_saved = {id(a): a.errors - b.errors for a, b in pairs}
     groups = clusters([a for a, _ in pairs])
     sizes = [sum(t.words for t in group) for group in groups]
     if not (words := sum(sizes)):
         raise InputError("the transcripts hold no words, so there is no accuracy to compare")
-    difference = sum(saved.values()) / words
-    margin = jackknife_margin([sum(saved[id(t)] for t in group) for group in groups], sizes)
+    difference = sum(errors_saved.values()) / words
+    saved_by_group = [sum(errors_saved[id(t)] for t in group) for group in groups]
+    margin = jackknife_margin(saved_by_group, sizes)
     only_first = sum(not a.errors and b.errors > 0 for a, b in pairs)
     only_second = sum(not b.errors and a.errors > 0 for a, b in pairs)
     return {
@@ -67,7 +74,7 @@ def matched_pairs(differences: Sequence[int]) -> float:
     count = len(differences)
     if count < 2 or not any(differences):
         return 1.0
-    if not (spread := stdev(differences)):  # all alike, so t is infinite: take the sign test
+    if not (spread := stdev(differences)):  # Then t is infinite, so the sign test is used.
         return mcnemar(count, 0)
     return float(2 * stdtr(count - 1, -abs(fmean(differences)) * math.sqrt(count) / spread))
 
@@ -81,7 +88,7 @@ def _pair(
     first: Sequence[Transcript], second: Sequence[Transcript]
 ) -> list[tuple[Transcript, Transcript]]:
     ours, theirs = _by_name(first, whole_path=True), _by_name(second, whole_path=True)
-    if ours.keys().isdisjoint(theirs):  # the two runs began in different folders
+    if ours.keys().isdisjoint(theirs):  # The two runs began in different folders.
         ours, theirs = _by_name(first, whole_path=False), _by_name(second, whole_path=False)
     pairs = [(transcript, theirs[name]) for name, transcript in ours.items() if name in theirs]
     if not pairs:

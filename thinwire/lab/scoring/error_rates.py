@@ -64,7 +64,7 @@ def score(transcripts: Sequence[Transcript]) -> dict[str, Any]:
 
 
 def clusters(transcripts: Sequence[Transcript]) -> list[list[Transcript]]:
-    """What may be taken as independent: speakers or, short of two of those, recordings."""
+    """The independent groups: each speaker, or each recording if speakers are fewer than two."""
     speakers = _by_speaker(transcripts)
     if len(speakers) < 2:
         return [[transcript] for transcript in transcripts]

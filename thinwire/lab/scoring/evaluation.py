@@ -29,7 +29,7 @@ class Evaluation:
     transcripts: list[Transcript] = field(default_factory=list)
     traffic: Traffic = field(default_factory=Traffic)
     unreadable: list[str] = field(default_factory=list)
-    """A message for each file that had to be left out."""
+    """The reason for each file that had to be left out."""
     speakers_in_training: set[str] = field(default_factory=set)
     of_slots: bool = False
     """Whether the transcripts' words stand for slots."""
@@ -103,7 +103,7 @@ def transcribe(
         path = str(recording.path)
         try:
             results, traffic = run(recording.path, number)
-        except (InputError, GraphError) as error:  # a graph can refuse a file's sample rate
+        except (InputError, GraphError) as error:  # A graph can refuse a file's sample rate.
             why = "; ".join(str(error).splitlines())
             evaluation.unreadable.append(why if path in why else f"{path}: {why}")
             continue
@@ -145,7 +145,7 @@ def speakers_to_leave_out(test: Sequence[Recording], training: Sequence[Recordin
 
 
 def warn_of_known_speakers(speakers: Sequence[str]) -> None:
-    """Say that the figures flatter the model, if any test speaker trained it."""
+    """Warn that the figures are too good, if the model was trained on any test speaker."""
     if speakers:
         names = ", ".join(speakers[:4]) + (", ..." if len(speakers) > 4 else "")
         logging.getLogger(__name__).warning(

@@ -1,8 +1,12 @@
 """Confidence intervals for an error rate whose errors cluster.
 
-A speaker who is misheard once is likely to be misheard again, so the binomial interval is too
-narrow; and a bootstrap over speakers collapses when they are few or make no errors. This is
-Wilson's interval on an effective number of words, as surveys use for clustered samples.
+A speaker who is misheard once is likely to be misheard again. So 1,000 words from ten speakers tell
+less than 1,000 independent trials, and the binomial interval is too narrow. A bootstrap over the
+speakers fails too, when they are few or make no errors.
+
+This module does as surveys do for clustered samples. It measures how much the rate moves when each
+speaker is left out in turn (the jackknife). It then finds how many independent words would give the
+same spread, and takes Wilson's binomial interval for that number of words.
 """
 
 import math
@@ -10,7 +14,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_Z = 1.959963984540054  # the normal distribution's 97.5 % point
+_Z = 1.959963984540054  # This is the normal distribution's 97.5 % point.
 
 
 def error_interval(errors: Sequence[int], sizes: Sequence[int]) -> tuple[float, float]:
@@ -18,7 +22,8 @@ def error_interval(errors: Sequence[int], sizes: Sequence[int]) -> tuple[float, 
     total = sum(sizes)
     rate = sum(errors) / total
     margin = jackknife_margin(errors, sizes) or 0.0
-    if rate >= 1 and (margin or rate > 1):  # insertions have left no proportion to speak of
+    # Inserted words can make the rate exceed 1, and Wilson's interval is only for proportions.
+    if rate >= 1 and (margin or rate > 1):
         return max(rate - margin, 0.0), rate + margin
     effective = min(total, rate * (1 - rate) * (_Z / margin) ** 2) if margin else total
     low, high = _wilson(rate, effective)

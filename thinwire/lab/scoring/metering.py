@@ -40,7 +40,7 @@ class Traffic:
 
 
 class Meter:
-    """Cuts a graph open after its codec and after its packets are made, and counts there."""
+    """Runs a graph in pieces, to count what leaves its encoder and its packetizer."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
