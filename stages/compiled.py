@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import register_jitable
 
 from thinwire.stages.messages import Array
 
@@ -45,6 +46,14 @@ def compiled(function: F) -> F:
                 dispatcher.enable_caching()
     dispatcher.compile = partial(_compile_despite_full_disk, dispatcher.compile)
     return cast(F, dispatcher)
+
+
+def compiled_helper(function: F) -> F:
+    """Compile a function that only compiled functions of the same module call.
+
+    It gets no entry point for Python and no cache file of its own, so it compiles sooner.
+    """
+    return cast(F, register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function))
 
 
 def _compile_despite_full_disk(

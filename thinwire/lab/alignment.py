@@ -53,9 +53,9 @@ def align_file(plan: Plan, path: str | Path, words: Sequence[str]) -> Alignment:
         return Span(label, round(times[0], 3), round(times[-1] + step_s, 3))
 
     alignment = Alignment([], [])
-    for chain, _, _ in viterbi.best() or ():
-        alignment.words.append(span(trellis.chain_words[chain], trellis.chain_states(chain)))
-        alignment.phones.extend(span(*run) for run in _phone_states(trellis, chain, units))
+    for arc, _, _ in viterbi.best() or ():
+        alignment.words.append(span(trellis.arc_words[arc], trellis.arc_states(arc)))
+        alignment.phones.extend(span(*run) for run in _phone_states(trellis, arc, units))
     return alignment
 
 
@@ -93,11 +93,11 @@ def _best_states(trellis: Trellis, scores: Array, path: str | Path) -> tuple[Vit
     return search, states
 
 
-def _phone_states(trellis: Trellis, chain: int, units: Units) -> Iterator[tuple[str, list[int]]]:
-    """Each phone of a word's chain, with its states."""
-    columns = [column for column in trellis.chain_columns(chain).tolist() if column]
-    spoken = next(p for p in units.lexicon[trellis.chain_words[chain]] if units.spell(p) == columns)
-    states, first = trellis.chain_states(chain), 0
+def _phone_states(trellis: Trellis, arc: int, units: Units) -> Iterator[tuple[str, list[int]]]:
+    """Each phone of a word's arc, with its states."""
+    columns = [column for column in trellis.arc_columns(arc).tolist() if column]
+    spoken = next(p for p in units.lexicon[trellis.arc_words[arc]] if units.spell(p) == columns)
+    states, first = trellis.arc_states(arc), 0
     for phone in spoken:
         stop = first + len(units.columns[phone]) + units.ctc  # with CTC, a blank follows
         yield phone, states[first:stop]

@@ -1,4 +1,13 @@
-"""Which words may follow which."""
+"""Which words may follow which, as a weighted finite-state acceptor.
+
+An acceptor is a graph whose arcs each carry a word and a cost. A sentence is allowed if a path with
+its words leads from node 0 to a final node, and the search prefers sentences that cost less.
+
+A bigram takes the cost of a word from how often it followed the word before in some text. It has a
+node for each word, but arcs only for the pairs that occurred. Any other pair goes through one
+back-off node, from which every word can be reached. Kneser-Ney smoothing takes a fixed discount
+from the count of each pair, and shares that out by how many different words each word has followed.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -18,7 +27,7 @@ class Arc(NamedTuple):
     target: int
     cost: float = 0.0
     end_cost: float = 0.0
-    """Paid as the word ends, so that words of unequal weight can share their beginnings."""
+    """This is paid as the word ends, so that words of unequal cost can share their first states."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +38,7 @@ class Acceptor:
     arcs: tuple[Arc, ...]
     final_costs: dict[int, float]
     backoff_costs: dict[int, float] = field(default_factory=dict)
-    """What it costs to go from a node to the last node without a word."""
+    """What it costs to go without a word from a node to the back-off node, which is the last."""
     fillers: frozenset[str] = frozenset()
     """The words that make no difference to an answer."""
 
@@ -54,7 +63,11 @@ def word_slots(slots: Sequence[Sequence[str]]) -> Acceptor:
 
 
 def counted_words(words: Sequence[str], count: int, miscount_cost: float) -> Acceptor:
-    """So many of the words, or at a cost any other number of them, which the caller can refuse."""
+    """Any number of the words, but a number other than `count` costs `miscount_cost`.
+
+    A caller can then reject an utterance of the wrong length, which would otherwise be forced to
+    fit.
+    """
     slots = word_slots([words] * (count + 1))
     surplus = tuple(Arc(count + 1, word, count + 1) for word in words)
     final_costs = dict.fromkeys(range(slots.nodes), miscount_cost) | {count: 0.0}
@@ -64,25 +77,27 @@ def counted_words(words: Sequence[str], count: int, miscount_cost: float) -> Acc
 def bigram(words: Sequence[str], sentences: Iterable[Sequence[str]], weight: float) -> Acceptor:
     """An interpolated Kneser-Ney bigram over the words, with its costs scaled by `weight`."""
     node = {word: n for n, word in enumerate(words, 1)}
-    stop = anywhere = len(words) + 1
+    stop = backoff_node = len(words) + 1
     pairs: Counter[tuple[int, int]] = Counter()
     for sentence in sentences:
         path = [0, *(node.get(word, -1) for word in sentence), stop]
         pairs.update(pair for pair in pairwise(path) if -1 not in pair)
-    seen, followers, leaders = Counter[int](), Counter[int](), Counter[int]()
+    totals, successors, predecessors = Counter[int](), Counter[int](), Counter[int]()
     for (before, after), count in pairs.items():
-        seen[before] += count
-        followers[before] += 1
-        leaders[after] += 1
-    alone = {n: (leaders[n] + 1) / (len(pairs) + stop) for n in range(1, stop + 1)}
-    spare = {n: _DISCOUNT * followers[n] / seen[n] if seen[n] else 1.0 for n in range(stop)}
+        totals[before] += count
+        successors[before] += 1
+        predecessors[after] += 1
+    unigram = {n: (predecessors[n] + 1) / (len(pairs) + stop) for n in range(1, stop + 1)}
+    backoff_weights = {
+        n: _DISCOUNT * successors[n] / totals[n] if totals[n] else 1.0 for n in range(stop)
+    }
 
     def cost(before: int, after: int) -> float:
-        direct = max(pairs[before, after] - _DISCOUNT, 0) / max(seen[before], 1)
-        return -weight * log(direct + spare[before] * alone[after])
+        direct = max(pairs[before, after] - _DISCOUNT, 0) / max(totals[before], 1)
+        return -weight * log(direct + backoff_weights[before] * unigram[after])
 
     arcs = [Arc(a, words[b - 1], b, cost(a, b)) for a, b in pairs if b != stop]
-    arcs += [Arc(anywhere, word, n, -weight * log(alone[n])) for word, n in node.items()]
+    arcs += [Arc(backoff_node, word, n, -weight * log(unigram[n])) for word, n in node.items()]
     final_costs = {n: cost(n, stop) for n in range(stop)}
-    backoff_costs = {n: -weight * log(spare[n]) for n in spare}
+    backoff_costs = {n: -weight * log(backoff_weights[n]) for n in backoff_weights}
     return Acceptor(stop + 1, tuple(arcs), final_costs, backoff_costs)

@@ -1,4 +1,11 @@
-"""How well a stretch of scores bears out a word."""
+"""The confidence of a word: how well the acoustic scores of its frames support it.
+
+The search always finds some word, even in a cough, so its answer needs a second test. The word's
+states are matched to its frames once more, with no competing words, and the result is compared with
+a perfect match. A CTC model gives probabilities, so the forward algorithm can add up every way to
+time the word's phones. An HMM's scores have no fixed scale, so its best path is compared with the
+best score that any state has in each frame.
+"""
 
 from math import exp
 
@@ -17,25 +24,26 @@ def confidence_of(support: float) -> float:
 
 @compiled
 def log_support(scores: Array, columns: Array, ctc: bool) -> float:
-    """The log of the evidence that the frames hold a chain of states and no more; 0 is certain.
+    """The log of the evidence that the frames hold just these states. Zero means certain.
 
-    For CTC this is the posterior of the phone string, summed over all its timings. For an HMM
-    it is the best path's shortfall against each frame's best state, per frame.
+    For CTC this is the probability of the phones, summed over all their timings. For an HMM it is
+    how far the best path falls below each frame's best state, as a mean over the frames.
     """
-    count = len(columns) + 2 * ctc
-    chain, reach = np.empty(count, np.int64), np.empty(count)
+    count = len(columns) + 2 * ctc  # CTC allows a blank before the word and another after it.
+    state_columns, forward = np.empty(count, np.int64), np.empty(count)
     for n in range(count):
-        chain[n], reach[n] = 0 if ctc and n in (0, count - 1) else columns[n - ctc], -np.inf
+        state_columns[n] = 0 if ctc and n in (0, count - 1) else columns[n - ctc]
+        forward[n] = -np.inf
     for frame in range(len(scores)):
         best = 0.0 if ctc else -np.inf
         for column in range(0 if ctc else scores.shape[1]):
             best = max(best, scores[frame, column])
         for state in range(count - 1, -1, -1):
-            total = 0.0 if frame == 0 and state <= ctc else reach[state]
+            total = 0.0 if frame == 0 and state <= ctc else forward[state]
             if state >= 1:
-                before = reach[state - 1]
+                before = forward[state - 1]
                 total = np.logaddexp(total, before) if ctc else max(total, before)
-            if ctc and state >= 2 and chain[state] != chain[state - 2]:
-                total = np.logaddexp(total, reach[state - 2])
-            reach[state] = total + scores[frame, chain[state]] - best
-    return float(np.logaddexp(reach[-1], reach[-2]) if ctc else reach[-1] / len(scores))
+            if ctc and state >= 2 and state_columns[state] != state_columns[state - 2]:
+                total = np.logaddexp(total, forward[state - 2])
+            forward[state] = total + scores[frame, state_columns[state]] - best
+    return float(np.logaddexp(forward[-1], forward[-2]) if ctc else forward[-1] / len(scores))

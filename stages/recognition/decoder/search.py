@@ -17,8 +17,8 @@ from thinwire.stages.recognition.units import Units
 from thinwire.stages.stage import Stage
 
 _MAX_SENTENCE_BYTES = 50_000_000
-# How much better another number of words must fit than `length` does, to be believed. An HMM's
-# scores count the same evidence over and over, so they are far larger than CTC's.
+# Another number of words than `length` is believed only if it fits better by this much. An HMM
+# counts the same evidence in frame after frame, so its scores are far larger than CTC's.
 _CTC_MISCOUNT_COST, _HMM_MISCOUNT_COST = 2.0, 30.0
 
 
@@ -56,7 +56,7 @@ class Search(Stage, name="search"):
             raise ParameterError({"length": "cannot be used with a bigram"})
         if self.word_cost >= self.beam:
             raise ParameterError({"beam": "must be more than word_cost, or no word can begin"})
-        if not isinstance(source.detail, Units):  # the acoustic model is not trained yet
+        if not isinstance(source.detail, Units):  # The acoustic model is not trained yet.
             return Format("results", 0.0)
         self._units, self._rate_hz = source.detail, source.rate_hz
         added = self._added_words()
@@ -105,8 +105,8 @@ class Search(Stage, name="search"):
             return []
         if isinstance(message, Block):
             paths = self._search.advance(message.data, self.partial_ms * self.partials_wanted)
-            guesses = (self._result(path, self._search.now_s, final=False) for path in paths)
-            return [guess for guess in guesses if guess.words]
+            partials = (self._result(path, self._search.now_s, final=False) for path in paths)
+            return [partial for partial in partials if partial.words]
         if isinstance(message, End):
             result = self._result(self._search.viterbi.best() or [], message.time_s, final=True)
             del self._search
@@ -114,7 +114,7 @@ class Search(Stage, name="search"):
         return [message]
 
     def _result(self, path: list[Segment], end_s: float, final: bool) -> Result:
-        scored, start_s = self._search.judge(path, end_s), self._search.start_s
+        scored, start_s = self._search.score_words(path, end_s), self._search.start_s
         words = [
             Word(word.text, word.start_s, word.end_s, confidence_of(word.log_support))
             for word in scored

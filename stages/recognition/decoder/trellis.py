@@ -1,4 +1,15 @@
-"""An acceptor spelt out in a model's states, as prefix trees in flat arrays."""
+"""The graph that the search runs on: each word of an acceptor, spelt out in a model's states.
+
+An acceptor has nodes, and arcs that each carry a word. Here every pronunciation of such an arc
+becomes an arc of its own, and each node gets one more arc for silence. An arc is a run of states,
+and each state reads one column of the acoustic model's scores. An HMM has a few states for each
+phone. CTC has one state for each phone, with a blank state between two phones.
+
+Arcs that are entered from the same nodes at the same costs form a prefix tree, in which words that
+begin with the same phones share those states. This saves the search much work, and it changes
+neither a path's cost nor the frame at which the path is pruned. An entry leads from a node to the
+first states of one tree.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -14,26 +25,26 @@ from thinwire.stages.recognition.lexicon import Lexicon
 from thinwire.stages.recognition.units import Units
 
 SILENCE, FILLER = -1, -2
-"""The labels of chains that are no part of an answer. Words have labels from 1."""
+"""The labels of arcs that are no part of an answer. Words have labels from 1."""
 
 
 class TrellisArrays(NamedTuple):
-    """A chain is one pronunciation, or one silence: a run of states that ends at a node.
+    """The trellis as flat arrays, which compiled code can read.
 
-    Chains that are entered from the same nodes at the same costs make a tree, in which they share
-    the states of their common beginnings. Sharing then changes neither a path's cost nor when it
-    is pruned. Each `first` array has a last entry at which the last owner's items stop.
+    Each name begins with what indexes the array. The arrays with `first` in their names give
+    ranges. For example, the children of state `s` are the states from `state_first_child[s]` up to,
+    but not including, `state_first_child[s + 1]`.
     """
 
     column_stay_cost: Array
     column_leave_cost: Array
     state_column: Array
     state_first_child: Array
-    state_first_chain: Array
-    """The chains that end in a state are neighbours."""
-    chain_target: Array
-    chain_label: Array
-    chain_end_cost: Array
+    state_first_arc: Array
+    """The arcs are sorted by their last state, so those that end in one state are consecutive."""
+    arc_target: Array
+    arc_label: Array
+    arc_end_cost: Array
     node_backoff_cost: Array
     node_first_entry: Array
     entry_first_state: Array
@@ -47,32 +58,32 @@ class Trellis:
 
     arrays: TrellisArrays
     ctc: bool
-    chain_words: tuple[str, ...]
-    """Empty for a silence."""
-    chain_last_state: Array
+    arc_words: tuple[str, ...]
+    """The word of each arc, which is empty for a silence."""
+    arc_last_state: Array
     state_parent: Array
-    """Negative for the first state of a chain."""
+    """The state before each state. It is negative for the first state of an arc."""
     final_costs: Array
 
-    def chain_states(self, chain: int) -> list[int]:
-        """A chain's states in order, blanks included."""
-        states = [self.chain_last_state.item(chain)]
+    def arc_states(self, arc: int) -> list[int]:
+        """An arc's states in order, blanks included."""
+        states = [self.arc_last_state.item(arc)]
         while (parent := self.state_parent.item(states[-1])) >= 0:
             states.append(parent)
         return states[::-1]
 
-    def chain_columns(self, chain: int) -> Array:
-        """The columns of a chain's states."""
-        return self.arrays.state_column.take(self.chain_states(chain))
+    def arc_columns(self, arc: int) -> Array:
+        """The columns of an arc's states."""
+        return self.arrays.state_column.take(self.arc_states(arc))
 
 
 def build_trellis(acceptor: Acceptor, units: Units, lexicon: Lexicon, word_cost: float) -> Trellis:
-    """Spell the acceptor out. Arcs with the same word and target share their chains."""
-    ways_in: dict[tuple[str, int, float], list[tuple[int, float]]] = {
+    """Build the trellis. The acceptor's arcs that have the same word and target are merged."""
+    entries_by_arc: dict[tuple[str, int, float], list[tuple[int, float]]] = {
         ("", node, 0.0): [(node, 0.0)] for node in range(acceptor.nodes)
     }
     for origin, word, target, cost, end_cost in acceptor.arcs:
-        ways_in.setdefault((word, target, end_cost), []).append((origin, cost + word_cost))
+        entries_by_arc.setdefault((word, target, end_cost), []).append((origin, cost + word_cost))
 
     runs: list[Sequence[int]] = [units.columns[units.names[0]]]
     runs_of, labels = {"": range(1)}, {"": SILENCE}
@@ -83,16 +94,16 @@ def build_trellis(acceptor: Acceptor, units: Units, lexicon: Lexicon, word_cost:
         runs += spelt
 
     trees: dict[tuple[tuple[int, float], ...], int] = {}
-    chains = []
-    for (word, target, end_cost), entries in ways_in.items():
+    arcs = []
+    for (word, target, end_cost), entries in entries_by_arc.items():
         tree = trees.setdefault(tuple(entries), len(trees))
-        chains += [(word, target, end_cost, tree, run) for run in runs_of[word]]
-    words, targets, end_costs, chain_trees, chain_runs = zip(*chains, strict=True)
-    parents, columns, last_states = _share_prefixes(runs, chain_runs, chain_trees, len(trees))
+        arcs += [(word, target, end_cost, tree, run) for run in runs_of[word]]
+    words, targets, end_costs, arc_trees, arc_runs = zip(*arcs, strict=True)
+    parents, columns, last_states = _share_prefixes(runs, arc_runs, arc_trees, len(trees))
 
-    # Of homophones that tie, the first in the acceptor wins, so the sort must be stable.
+    # When words that sound alike tie, the first in the acceptor must win, so the sort is stable.
     order = np.argsort(last_states, kind="stable")
-    words = tuple(words[chain] for chain in order.tolist())
+    words = tuple(words[arc] for arc in order.tolist())
     entries_in_order = sorted(
         (origin, tree, cost) for entries, tree in trees.items() for origin, cost in entries
     )
@@ -106,13 +117,13 @@ def build_trellis(acceptor: Acceptor, units: Units, lexicon: Lexicon, word_cost:
         stay_cost,
         leave_cost,
         columns,
-        _firsts(parents, len(parents)),
-        _firsts(last_states[order], len(parents)),
+        _range_starts(parents, len(parents)),
+        _range_starts(last_states[order], len(parents)),
         np.array(targets)[order],
         np.array([labels[word] for word in words]),
         np.array(end_costs)[order],
         _by_node(acceptor.backoff_costs, acceptor.nodes),
-        _firsts(origins, acceptor.nodes),
+        _range_starts(origins, acceptor.nodes),
         tree_first_state[entry_trees],
         tree_first_state[entry_trees + 1],
         entry_costs,
@@ -122,17 +133,17 @@ def build_trellis(acceptor: Acceptor, units: Units, lexicon: Lexicon, word_cost:
 
 
 def _share_prefixes(
-    runs: Sequence[Sequence[int]], chain_runs: Sequence[int], chain_trees: Sequence[int], trees: int
+    runs: Sequence[Sequence[int]], arc_runs: Sequence[int], arc_trees: Sequence[int], trees: int
 ) -> tuple[Array, Array, Array]:
-    """Each state's parent and column, and each chain's last state.
+    """Merge arcs into trees. Give each state's parent and column, and each arc's last state.
 
-    States are made a depth at a time, so their parents rise and siblings are neighbours. The trees
-    themselves stand as the parents from `-trees` to -1.
+    States are numbered one depth at a time, so the parents come out sorted and the children of a
+    state are consecutive. The roots of the trees count as the parents from `-trees` to -1.
     """
     all_columns = np.fromiter(itertools.chain.from_iterable(runs), np.int64)
-    bounds, run = np.cumsum([0, *map(len, runs)]), np.array(chain_runs)
+    bounds, run = np.cumsum([0, *map(len, runs)]), np.array(arc_runs)
     firsts, lengths, width = bounds[run], np.diff(bounds)[run], all_columns.max() + 1
-    reached, growing = np.array(chain_trees) - trees, np.arange(len(run))
+    reached, growing = np.array(arc_trees) - trees, np.arange(len(run))
     levels, states = [], 0
     for depth in range(lengths.max()):
         growing = growing[lengths[growing] > depth]
@@ -155,7 +166,7 @@ def _spell(word: str, units: Units, lexicon: Lexicon) -> list[Sequence[int]]:
     return list(dict.fromkeys(map(tuple, runs)))
 
 
-def _firsts(sorted_owners: Array, owners: int) -> Array:
+def _range_starts(sorted_owners: Array, owners: int) -> Array:
     return np.searchsorted(sorted_owners, np.arange(owners + 1)).astype(np.int32)
 
 

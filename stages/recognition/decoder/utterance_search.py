@@ -11,7 +11,8 @@ from thinwire.stages.recognition.decoder.confidence import log_support
 from thinwire.stages.recognition.decoder.trellis import Trellis
 from thinwire.stages.recognition.decoder.viterbi import Segment, Viterbi
 
-_CTC_MARGIN_S = 0.08  # CTC marks a phone at one frame, so a word is wider than its marks.
+# A CTC model gives each phone a peak of about one frame, so a word lasts longer than its peaks.
+_CTC_MARGIN_S = 0.08
 
 
 class ScoredWord(NamedTuple):
@@ -25,7 +26,7 @@ class ScoredWord(NamedTuple):
 
 
 class UtteranceSearch:
-    """Keeps the scores as it searches them, so that the words found can be judged."""
+    """Keeps the scores as it searches them, so that each word found can be given a confidence."""
 
     def __init__(
         self,
@@ -36,24 +37,24 @@ class UtteranceSearch:
         n_best: int = 1,
         blank_cost: float = 0.0,
     ) -> None:
-        """`blank_cost` is paid for each frame of CTC's blank, in the search but not the judging."""
+        """The search pays `blank_cost` for each frame of CTC's blank, but confidences do not."""
         self._blank_cost = blank_cost if trellis.ctc else 0.0
         self.viterbi, self.start_s = Viterbi(trellis, beam, n_best), start_s
         self._trellis, self._rate_hz = trellis, rate_hz
         self._scores: list[Array] = []
-        self._last_guess: list[int] = []
+        self._last_partial_arcs: list[int] = []
 
     @property
     def now_s(self) -> float:
         """The time at which the scores so far end."""
         return self._time_s(self.viterbi.frames)
 
-    def advance(self, scores: Array, guess_every_ms: int) -> Iterator[list[Segment]]:
+    def advance(self, scores: Array, partial_every_ms: int) -> Iterator[list[Segment]]:
         """Take rows of scores, and give the best path so far whenever its words have changed.
 
-        It looks at fixed frames, so that the guesses do not depend on the blocks.
+        It checks at fixed frames, so that partial results do not depend on the size of the blocks.
         """
-        viterbi, every = self.viterbi, round(guess_every_ms * self._rate_hz / 1000)
+        viterbi, every = self.viterbi, round(partial_every_ms * self._rate_hz / 1000)
         while len(scores):
             count = every - viterbi.frames % every if every else len(scores)
             self._scores.append(scores[:count])
@@ -61,14 +62,14 @@ class UtteranceSearch:
             scores = scores[count:]
             if every and viterbi.frames % every == 0:
                 segments = viterbi.best(final=False) or []
-                if (guess := [segment.chain for segment in segments]) != self._last_guess:
-                    self._last_guess = guess
+                if (arcs := [segment.arc for segment in segments]) != self._last_partial_arcs:
+                    self._last_partial_arcs = arcs
                     yield segments
 
-    def judge(
+    def score_words(
         self, segments: Sequence[Segment], end_s: float, more_follows: bool = False
     ) -> list[ScoredWord]:
-        """The words of a path. None of them ends after `end_s`.
+        """The words of a path, with their times and support. None of them ends after `end_s`.
 
         The frames after the last word count against it, unless `more_follows`.
         """
@@ -80,13 +81,14 @@ class UtteranceSearch:
         borders = 0, *middles, segments[-1].stop if more_follows else self.viterbi.frames
         margin = _CTC_MARGIN_S * self._rate_hz * ctc
         for segment, (first, stop) in zip(segments, pairwise(borders), strict=True):
-            # With CTC half of each gap is scored too, so that the G of "go" counts against "oh".
-            judged = slice(first, stop) if ctc else slice(segment.first, segment.stop)
-            columns = trellis.chain_columns(segment.chain)
-            support = log_support(self._scores[0][judged], columns, ctc)
+            # With CTC, half of the gap on each side is scored too. If "go" was said and "oh" was
+            # found, the G then lowers the confidence of "oh".
+            frames = slice(first, stop) if ctc else slice(segment.first, segment.stop)
+            columns = trellis.arc_columns(segment.arc)
+            support = log_support(self._scores[0][frames], columns, ctc)
             start_s = min(self._time_s(max(segment.first - margin, first)), end_s)
             stop_s = min(self._time_s(min(segment.stop + margin, stop)), end_s)
-            text = trellis.chain_words[segment.chain]
+            text = trellis.arc_words[segment.arc]
             words.append(ScoredWord(text, start_s, stop_s, support, len(columns)))
         return words
 

@@ -19,8 +19,9 @@ from thinwire.stages.recognition.lexicon import read_lexicon
 from thinwire.stages.recognition.units import Units
 from thinwire.stages.stage import Stage
 
-# Two ways to say a phrase, such as "oh" and "zero" for 0, are two paths but one answer.
-_PATHS_FOR_EACH_ANSWER = 3
+# Two ways to say a phrase, such as "oh" and "zero" for 0, are two paths with the same text. So the
+# search keeps more paths than the alternatives that it must report.
+_PATHS_PER_ALTERNATIVE = 3
 
 
 class GrammarSearch(Stage, name="grammar_search"):
@@ -78,7 +79,7 @@ class GrammarSearch(Stage, name="grammar_search"):
             if self.next_grammar is None:
                 raise InputError("it has no grammar")
             self._automaton, trellis = self.next_grammar.automaton, self.next_grammar.trellis
-            paths_kept = _PATHS_FOR_EACH_ANSWER * self.n_best if self.n_best > 1 else 1
+            paths_kept = _PATHS_PER_ALTERNATIVE * self.n_best if self.n_best > 1 else 1
             self._search = UtteranceSearch(
                 trellis, self.beam, self._rate_hz, message.time_s, paths_kept, self.blank_cost
             )
@@ -86,27 +87,27 @@ class GrammarSearch(Stage, name="grammar_search"):
         if isinstance(message, Block):
             search = self._search
             paths = search.advance(message.data, self.partial_ms * self.partials_wanted)
-            guesses = (self._guess(path) for path in paths if path)
-            return [guess for guess in guesses if guess.confidence >= self.threshold]
+            partials = (self._partial_result(path) for path in paths if path)
+            return [partial for partial in partials if partial.confidence >= self.threshold]
         if isinstance(message, End):
-            result = self._answer(message.time_s)
+            result = self._final_result(message.time_s)
             del self._search
             return [result]
         return [message]
 
-    def _guess(self, path: Sequence[Segment]) -> Result:
+    def _partial_result(self, path: Sequence[Segment]) -> Result:
         """Half a phrase cannot be parsed, so its words are given as they are spoken."""
         search = self._search
-        spoken = search.judge(path, search.now_s, more_follows=True)
+        spoken = search.score_words(path, search.now_s, more_follows=True)
         words = self._written(spoken, [[(word.text, n) for n, word in enumerate(spoken)]])
         return Result(
             words, search.start_s, search.now_s, self._confidence(spoken), False, slots={}
         )
 
-    def _answer(self, end_s: float) -> Result:
+    def _final_result(self, end_s: float) -> Result:
         search = self._search
         nothing = Result((), search.start_s, end_s, 0.0, slots={})
-        paths = (search.judge(path, end_s) for path in search.viterbi.sentences())
+        paths = (search.score_words(path, end_s) for path in search.viterbi.sentences())
         phrases = [self._phrase(spoken, nothing) if spoken else nothing for spoken in paths]
         best = phrases[0] if phrases else nothing
         if best.confidence < self.threshold:
