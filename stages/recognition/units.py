@@ -14,7 +14,7 @@ from thinwire.stages.recognition.lexicon import Lexicon
 class Units(Detail):
     """The `detail` of a stream of scores, which are natural logs with a column for each state.
 
-    The first unit is silence, or CTC's blank. Each unit's states are neighbouring columns.
+    The first unit is silence, or CTC's blank. Each unit's states are consecutive columns.
     """
 
     names: tuple[str, ...]

@@ -1,4 +1,11 @@
-"""The acoustic model of a GMM-HMM recogniser."""
+"""The acoustic model of a GMM-HMM recogniser.
+
+A hidden Markov model (HMM) describes a word or a phone as a row of states, through which speech
+passes from left to right. In each frame it either stays in its state or moves to the next. Each
+state has a Gaussian mixture model (GMM), which says how likely any frame is in that state. This
+stage scores each frame against every state, and the search then finds the best path through them.
+`hmm_training` explains how the states are learnt.
+"""
 
 import logging
 from collections.abc import Sequence
@@ -26,7 +33,8 @@ from thinwire.stages.stage import FEATURE_KINDS, Example, Learned, Learner, Prog
 _SILENCE = "<sil>"
 _STATES_PER_WORD, _STATES_PER_PHONE = 8, 3
 _FIRST_PASSES, _PASSES_PER_SPLIT, _TRIPHONE_PASSES = 6, 2, 2
-_FARTHEST_DEVIATIONS = 10.0  # a damaged frame must not outvote the rest of its word
+# Values are clipped to this, so that one damaged frame cannot decide a whole word.
+_FARTHEST_DEVIATIONS = 10.0
 _ROWS_AT_ONCE = 128
 
 
@@ -144,17 +152,17 @@ def _long_enough(
     units: Units, sentences: Sequence[Sentence], examples: Sequence[Example]
 ) -> list[tuple[Sentence, Array]]:
     """The utterances that have a frame for each of their states."""
-    needs = {word: len(units.spell(spoken[0])) for word, spoken in units.lexicon.items()}
+    states_needed = {word: len(units.spell(spoken[0])) for word, spoken in units.lexicon.items()}
     utterances, short = [], []
     for words, example in zip(sentences, examples, strict=True):
         frames = example.block.data
-        if len(frames) >= sum(needs[word] for word in words):
+        if len(frames) >= sum(states_needed[word] for word in words):
             utterances.append((words, frames))
         elif not example.augmented:
             short.append(" ".join(words))
-    if unheard := needs.keys() - {word for words, _ in utterances for word in words}:
+    if untrainable := states_needed.keys() - {word for words, _ in utterances for word in words}:
         raise ModelError(
-            f"every recording of '{min(unheard)}' is too short for its HMM; lower 'states'"
+            f"every recording of '{min(untrainable)}' is too short for its HMM; lower 'states'"
         )
     if short:
         logging.getLogger(__name__).warning(

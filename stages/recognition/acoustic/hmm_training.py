@@ -1,4 +1,14 @@
-"""Embedded Viterbi training of left-to-right HMMs, from transcripts that have no times."""
+"""Embedded Viterbi training of left-to-right HMMs, from transcripts that have no times.
+
+To fit a state we must know which frames belong to it, and to know that we need fitted states.
+Training breaks this circle with a flat start, which shares each recording's frames equally among
+the states of its transcript. Then two steps alternate. Each state is fitted to its frames, and each
+recording is aligned again by a Viterbi search with the new states. The alignments improve with
+every pass. Each state begins with one Gaussian, and gains more by splitting.
+
+A phone sounds different beside different neighbours. So at the end each common triphone, which is a
+phone with its two neighbours, can get a copy of the phone's states and adapt them to its frames.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -20,10 +30,11 @@ from thinwire.stages.recognition.units import Units
 
 Sentence = tuple[str, ...]
 
-_SILENCE_SHARE = 4  # silence has one state for every kind of background, so it gets more Gaussians
+# Silence has one state for every kind of background, so it gets more Gaussians.
+_SILENCE_GAUSSIANS_FACTOR = 4
 _FRAMES_PER_GAUSSIAN = 30
 _STEPS_PER_ALIGNMENT = 3
-_STEADYING_FRAMES = 1.0
+_OWN_PRIOR_FRAMES = 1.0
 _PHONE_PRIOR_FRAMES = 10.0
 _MOST_TRIPHONES = 1000
 _FEWEST_OCCURRENCES = 3
@@ -47,11 +58,13 @@ class HmmTrainer:
         """Refit every state, growing it towards so many Gaussians as far as its frames allow."""
         for column, rows in enumerate(self._rows_by_column()):
             if len(rows):
-                wanted = gaussians * (_SILENCE_SHARE if column == 0 and gaussians > 1 else 1)
+                wanted = gaussians * (
+                    _SILENCE_GAUSSIANS_FACTOR if column == 0 and gaussians > 1 else 1
+                )
                 count = min(wanted, len(rows) // _FRAMES_PER_GAUSSIAN)
                 mixture, frames = split(self.mixtures[column], count), self._frames[rows]
                 for _ in range(_STEPS_PER_ALIGNMENT):
-                    mixture = reestimate(mixture, frames, mixture, _STEADYING_FRAMES, self._floor)
+                    mixture = reestimate(mixture, frames, mixture, _OWN_PRIOR_FRAMES, self._floor)
                 self.mixtures[column] = mixture
                 self.stay[column] = _stay_probability(rows, 0.5)
 
@@ -77,7 +90,7 @@ class HmmTrainer:
         self._trellises = {}
 
     def adapt_triphones(self) -> None:
-        """Move each triphone away from its phone as far as its own frames warrant (MAP).
+        """Adapt each triphone by MAP: the more frames it has, the further it moves from its phone.
 
         The phones stay as they are, for contexts that training never saw.
         """

@@ -1,4 +1,12 @@
-"""Mixtures of Gaussians with diagonal covariances, for frames scaled to unit variance."""
+"""Mixtures of Gaussians with diagonal covariances, for frames scaled to unit variance.
+
+A mixture describes where a state's frames tend to lie, as a weighted sum of bell curves. It is
+fitted by expectation-maximisation: each frame is shared among the Gaussians by how well they
+explain it, and then each Gaussian takes the mean and variance of its share.
+
+The log of a Gaussian is a linear function of a frame's values and their squares. So one matrix
+product scores all frames against all Gaussians.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -44,8 +52,8 @@ def reestimate(
 ) -> Mixture:
     """One step of expectation-maximisation.
 
-    Each Gaussian also counts `prior_frames` drawn from its twin in `prior`, so one that no frame
-    visits becomes that twin.
+    Each Gaussian also counts `prior_frames` imaginary frames from the same Gaussian of `prior`.
+    So a Gaussian that gets no real frames becomes a copy of that one.
     """
     powers = _powers(frames)
     logs = _coefficients(mixture) @ powers.T

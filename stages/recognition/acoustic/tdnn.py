@@ -1,4 +1,13 @@
-"""Running a time-delay neural network on a stream, with numpy alone."""
+"""Running a time-delay neural network (TDNN) on a stream, with numpy and numba but without torch.
+
+A TDNN is a stack of convolutions over time. Each layer computes a row from three rows of the layer
+below: the one at the same time, and those `dilation` rows before and after it. It multiplies them
+by its weights, adds a bias, and sets negative values to zero. Every layer but the first also adds
+its own input. The dilations add up, so a few layers see a long stretch of speech.
+
+An output needs some later input, so on a stream each layer holds back its last rows until more
+arrive. Zeros stand for the rows before and after the utterance.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -41,8 +50,8 @@ def sample_frames(examples: Sequence[Example]) -> Array:
 
 def stack_frames(frames: Array, count: int) -> Array:
     """Rows of so many frames side by side, the last frame repeated to fill its row."""
-    if spare := -len(frames) % count:
-        frames = np.concatenate([frames, frames[[-1] * spare]])
+    if missing := -len(frames) % count:
+        frames = np.concatenate([frames, frames[[-1] * missing]])
     return frames.reshape(-1, count * frames.shape[1])
 
 
@@ -146,7 +155,10 @@ class TdnnStage(Stage):
         return self._from_outputs(self._stream.finish())
 
     def accept_all(self, messages: Sequence[Message]) -> list[Message]:
-        """The last rows wait for the flush, as each pass reads all the weights from memory."""
+        """Take messages, and hold a block that comes just before an end until the flush.
+
+        That saves a pass through the network, and each pass reads all the weights from memory.
+        """
         output: list[Message] = []
         for message, following in zip_longest(messages, messages[1:]):
             if isinstance(message, Block) and isinstance(following, End):
@@ -158,7 +170,10 @@ class TdnnStage(Stage):
 
 @compiled
 def _gather_taps(held: Array, rows: Array, dilation: int, last: bool) -> tuple[Array, Array]:
-    """Each row between those `dilation` before and after it, and the rows still needed later."""
+    """Put each row side by side with those `dilation` before and after it.
+
+    Also give the rows that the next call will need.
+    """
     width = held.shape[1]
     if rows.shape[1] != width:
         raise ValueError("a layer's weights do not fit its input")

@@ -1,4 +1,14 @@
-"""A grammar as a finite automaton, which keeps its tags and its words as they were typed."""
+"""A grammar as a finite automaton, which keeps its tags and its words as they were typed.
+
+An automaton is a graph in which each path from `START` to `END` is a sentence. A word arc carries
+one spoken word. An epsilon arc carries none: it joins parts together, or marks where a slot opens
+or closes.
+
+The graph is built from the top of the grammar down, by giving each expression a start node and an
+end node. A series puts new nodes between its items. A choice gives all its options the same two
+nodes. A repeat adds an epsilon arc back to its beginning, and a reference leads into a copy of its
+rule. To parse a sentence is to find the cheapest path with its words and read the marks on the way.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +33,8 @@ from thinwire.stages.recognition.grammars.expressions import (
 from thinwire.stages.recognition.grammars.readings import TypedWord
 
 START, END = 0, 1
-# A list grows only in step with its text, and takes longer to fill its limit than rules can.
+# Rules can multiply each other, so a short text can reach their limit quickly. A list grows only in
+# step with its text, so it is allowed more.
 _MOST_ITEMS_OF_RULES, _MOST_ITEMS_OF_A_LIST = 1_000_000, 2_500_000
 
 
@@ -89,9 +100,9 @@ class Automaton:
     def _cheapest_path(self, words: Sequence[str]) -> Iterator[WordArc | EpsilonArc]:
         """Dijkstra's search over pairs of a position in the sentence and a node."""
         came_by: dict[_Point, tuple[_Point, WordArc | EpsilonArc]] = {}
-        turn, origin, goal = count(), (0, START), (len(words), END)
+        tie_breaker, origin, goal = count(), (0, START), (len(words), END)
         waiting: list[tuple[float, int, _Point, _Point, WordArc | EpsilonArc]]
-        waiting = [(0.0, next(turn), origin, origin, EpsilonArc(START))]
+        waiting = [(0.0, next(tie_breaker), origin, origin, EpsilonArc(START))]
         while goal not in came_by:
             cost, _, point, before, arc = heappop(waiting)
             if point in came_by:
@@ -102,7 +113,7 @@ class Automaton:
                 arcs += [arc for arc in self.word_arcs.get(node, ()) if arc.word == words[position]]
             for arc in arcs:
                 after = position + isinstance(arc, WordArc), arc.target
-                heappush(waiting, (cost + arc.cost, next(turn), after, point, arc))
+                heappush(waiting, (cost + arc.cost, next(tie_breaker), after, point, arc))
         path = []
         while goal != origin:
             goal, arc = came_by[goal]
@@ -113,13 +124,13 @@ class Automaton:
 _Point: TypeAlias = tuple[int, int]
 
 
-class _Use(NamedTuple):
+class _RuleCopy(NamedTuple):
     """One copy of a rule, made for a reference inside its `caller`."""
 
     rule: Rule
     start: int
     end: int
-    caller: _Use | None
+    caller: _RuleCopy | None
 
 
 def build_automaton(
@@ -132,23 +143,24 @@ def build_automaton(
 class _Builder:
     """References to a rule that lead on to the same node share one copy of it.
 
-    That alone turns right recursion into a loop. Any other recursion would need copies without end.
+    So a rule that refers to itself as its last item becomes a loop. Any other recursion would need
+    endless copies, and is refused.
     """
 
     def __init__(self, read: Callable[[Token], Sequence[TypedWord]], name: str) -> None:
         self._read, self._name = read, name
         self._automaton, self._nodes, self._items = Automaton(), count(END + 1), 0.0
         self._starts: dict[tuple[Rule, int], int] = {}
-        self._waiting: list[_Use] = []
-        self._use: _Use | None = None
+        self._waiting: list[_RuleCopy] = []
+        self._current_copy: _RuleCopy | None = None
         self._loops: list[tuple[Reference, int]] = []
         self._has_void = False
 
     def build(self, root: Expression) -> Automaton:
         self._link(root, START, END, 0.0)
         while self._waiting:
-            self._use = use = self._waiting.pop()
-            self._link(use.rule.body, use.start, use.end, 0.0)
+            self._current_copy = copy = self._waiting.pop()
+            self._link(copy.rule.body, copy.start, copy.end, 0.0)
         if self._loops:
             ending = self._nodes_that_can_end(through_void=True)
             # Rules that lead to an endless rule cannot end either, so the last found is at fault.
@@ -159,18 +171,20 @@ class _Builder:
                         "as every way through it leads back to it"
                     )
         if self._has_void:
-            self._keep(self._nodes_that_can_end(through_void=False))
+            self._remove_arcs_not_leading_to(self._nodes_that_can_end(through_void=False))
         return self._automaton
 
     def _link(self, item: Expression, start: int, end: int, cost: float) -> None:
         """Add the item's paths, at a cost. None of them leads into `start` or out of `end`."""
-        self._spend(1)
+        self._count_items(1)
         if isinstance(item, Token):
             self._link_token(item, start, end, cost)
         elif isinstance(item, Series):
             if not item.items:
                 self._add_epsilon(start, EpsilonArc(end, cost))
-            for part, stop in zip(item.items, self._stops(len(item.items), end), strict=False):
+            for part, stop in zip(
+                item.items, self._nodes_after(len(item.items), end), strict=False
+            ):
                 self._link(part, start, stop, cost)
                 start, cost = stop, 0.0
         elif isinstance(item, Choice):
@@ -196,11 +210,13 @@ class _Builder:
         ]
         if not pieces:
             self._add_epsilon(start, EpsilonArc(end, cost))
-        for (piece, typed), stop in zip(pieces, self._stops(len(pieces), end), strict=False):
+        for (piece, typed), stop in zip(pieces, self._nodes_after(len(pieces), end), strict=False):
             for reading in piece:
-                self._spend(len(reading))
+                self._count_items(len(reading))
                 node, own_cost, own_typed = start, cost, typed
-                for words, target in zip(reading, self._stops(len(reading), stop), strict=True):
+                for words, target in zip(
+                    reading, self._nodes_after(len(reading), stop), strict=True
+                ):
                     word_arcs = self._automaton.word_arcs.setdefault(node, [])
                     word_arcs += [
                         WordArc(w, target, own_cost, own_typed, token.place) for w in words
@@ -209,11 +225,11 @@ class _Builder:
             start, cost = stop, 0.0
 
     def _start_of(self, reference: Reference, end: int) -> int:
-        rule, caller = reference.rule, self._use
+        rule, caller = reference.rule, self._current_copy
         assert rule is not None
         while caller is not None and caller.rule is not rule:
             caller = caller.caller
-            self._spend(0.1)
+            self._count_items(0.1)
         if caller is not None and caller.end != end:
             raise InputError(
                 f"{reference.place}: <{reference.name}> is used inside itself with something after "
@@ -221,22 +237,24 @@ class _Builder:
             )
         if (rule, end) not in self._starts:
             self._starts[rule, end] = next(self._nodes)
-            self._waiting.append(_Use(rule, self._starts[rule, end], end, self._use))
-        elif self._use is not None and self._use.end == end:
+            self._waiting.append(_RuleCopy(rule, self._starts[rule, end], end, self._current_copy))
+        elif self._current_copy is not None and self._current_copy.end == end:
             self._loops.append((reference, self._starts[rule, end]))
         return self._starts[rule, end]
 
-    def _stops(self, parts: int, end: int) -> list[int]:
+    def _nodes_after(self, parts: int, end: int) -> list[int]:
         """The node after each of so many parts."""
         return [end] if parts == 1 else [*(next(self._nodes) for _ in range(parts - 1)), end]
 
     def _add_epsilon(self, origin: int, arc: EpsilonArc) -> None:
         self._automaton.epsilon_arcs.setdefault(origin, []).append(arc)
 
-    def _spend(self, items: float) -> None:
+    def _count_items(self, items: float) -> None:
         self._items += items
-        if self._items > (most := _MOST_ITEMS_OF_RULES if self._use else _MOST_ITEMS_OF_A_LIST):
-            place = self._use.rule.place if self._use else self._name
+        if self._items > (
+            most := _MOST_ITEMS_OF_RULES if self._current_copy else _MOST_ITEMS_OF_A_LIST
+        ):
+            place = self._current_copy.rule.place if self._current_copy else self._name
             raise InputError(
                 f"{place}: the grammar is too large: with its rules and numerals written out, "
                 f"it has over {most:,} items"
@@ -259,7 +277,7 @@ class _Builder:
             found |= new
         return found
 
-    def _keep(self, nodes: set[int]) -> None:
+    def _remove_arcs_not_leading_to(self, nodes: set[int]) -> None:
         for word_arcs in self._automaton.word_arcs.values():
             word_arcs[:] = [arc for arc in word_arcs if arc.cost < inf and arc.target in nodes]
         for epsilon_arcs in self._automaton.epsilon_arcs.values():

@@ -1,9 +1,15 @@
 """From a grammar's automaton to the acceptor that is searched, which has no arcs without words.
 
-Phrases that begin with the same words come to share their arcs. A word at another cost counts as
-another word, since determinising with weights does not always end. Paths that go on to a long list
-stay apart from those that do not. Otherwise, in "<number> <item>", each number that can begin a
-longer one would get its own copy of the items.
+A grammar of 50,000 phrases may have thousands that begin with "the". The search should try that
+word once, and not once for each phrase. The subset construction brings this about. Each node of the
+acceptor stands for the set of the automaton's nodes that the same words can reach. All the arcs
+with one word that leave such a set become one arc, which leads to the set of their targets. Epsilon
+arcs, which carry no word, are followed while the sets are made, and so they disappear.
+
+Two things depart from the textbook. The same word at another cost counts as another word, since
+determinising with weights does not always end. Also, paths that go on to a long list stay apart
+from those that do not. Otherwise, in "<number> <item>", each number that can begin a longer number
+would get its own copy of all the items.
 """
 
 from functools import cache
@@ -25,7 +31,7 @@ def determinize(automaton: Automaton, weight: float, name: str) -> tuple[Accepto
     """The acceptor, with its costs scaled by `weight`, and a place where each word is written."""
     subsets = [_closure(automaton, (START,))[0]]
     numbers, by_targets = {subsets[0]: 0}, dict[tuple[int, ...], int]()
-    arcs, final_costs, places, work = [], {}, dict[str, str](), 0
+    arcs, final_costs, word_places, work = [], {}, dict[str, str](), 0
     most_work = _LEAST_WORK_ALLOWED + _WORK_ALLOWED_PER_ARC * automaton.size
 
     @cache
@@ -37,7 +43,7 @@ def determinize(automaton: Automaton, weight: float, name: str) -> tuple[Accepto
         work += visited
         return sum(len(automaton.word_arcs.get(n, ())) for n, _ in reached) >= _LONG_LIST_WORDS
 
-    for origin, subset in enumerate(subsets):  # It grows on the way.
+    for origin, subset in enumerate(subsets):  # This loop also appends to the list.
         leaving: dict[tuple[str, float, bool], list[int]] = {}
         for node, cost in sorted(subset):
             if node == END:
@@ -45,7 +51,7 @@ def determinize(automaton: Automaton, weight: float, name: str) -> tuple[Accepto
             for arc in automaton.word_arcs.get(node, ()):
                 key = arc.word, round(cost + arc.cost, 6), begins_long_list(arc.target)
                 leaving.setdefault(key, []).append(arc.target)
-                places.setdefault(arc.word, arc.place)
+                word_places.setdefault(arc.word, arc.place)
         for (word, cost, _), nodes in leaving.items():
             work += len(nodes)
             if (targets := tuple(nodes)) not in by_targets:
@@ -56,16 +62,18 @@ def determinize(automaton: Automaton, weight: float, name: str) -> tuple[Accepto
                     subsets.append(reached)
             arcs.append(Arc(origin, word, by_targets[targets], end_cost=weight * cost))
             if work > most_work:
-                raise InputError(
-                    f"{places[word]}: the grammar is too large: its parts combine in too many ways"
-                )
+                why = "the grammar is too large: its parts combine in too many ways"
+                raise InputError(f"{word_places[word]}: {why}")
     if not arcs:
         raise InputError(f"{name}: there is nothing to say in this grammar")
-    return Acceptor(len(subsets), tuple(arcs), final_costs), places
+    return Acceptor(len(subsets), tuple(arcs), final_costs), word_places
 
 
 def _closure(automaton: Automaton, nodes: tuple[int, ...]) -> tuple[_Subset, int]:
-    """The epsilon closure with its costs, less the nodes with no word to say, and the work done."""
+    """The nodes that epsilon arcs lead to, with their costs, and the number of arcs followed.
+
+    A node is left out if no word leaves it and it is not the end.
+    """
     costs: dict[int, float] = {}
     waiting, visited = [(0.0, node) for node in sorted(nodes)], 0
     while waiting:

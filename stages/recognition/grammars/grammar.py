@@ -1,4 +1,13 @@
-"""A grammar made ready for one model's search."""
+"""Compiling a grammar for one model's search.
+
+It takes four steps. `sources` reads the text into a tree of expressions. `automaton` expands the
+rules into a graph of spoken words, in which "101" has become "one oh one" and its other readings.
+`determinization` turns that graph into an acceptor in which phrases share their first words. Last,
+`decoder.trellis` replaces each word by the model's states for its phones.
+
+The search uses only the trellis. The automaton is kept to parse the words that the search finds,
+which gives their slots and their spelling as it was typed.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -33,8 +42,8 @@ def compile_grammar(
     """Spell a grammar out in a model's states, or raise `InputError`."""
     pronouncer = Pronouncer(units, users_lexicon)
     automaton = build_automaton(root, Reader(pronouncer).read, name)
-    acceptor, places = determinize(automaton, 1.0 if units.ctc else _HMM_WEIGHT, name)
-    lexicon = pronouncer.lexicon(places)
+    acceptor, word_places = determinize(automaton, 1.0 if units.ctc else _HMM_WEIGHT, name)
+    lexicon = pronouncer.lexicon(word_places)
     guessed = sorted(pronouncer.guessed & lexicon.keys())
     guesses = {word: tuple(map(" ".join, lexicon[word])) for word in guessed}
     typed = (

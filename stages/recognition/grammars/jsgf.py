@@ -1,4 +1,10 @@
-"""Parsing one file of the JSpeech Grammar Format, version 1.0."""
+"""Parsing one file of the JSpeech Grammar Format, version 1.0.
+
+A regular expression cuts the text into lexemes, and a recursive-descent parser with one lexeme of
+look-ahead builds the expressions. From the loosest binding to the tightest, a rule's body is a
+choice between series, a series is a run of items, and an item is a word, a reference or a bracket
+with any repeats and tags after it.
+"""
 
 import re
 from collections.abc import Iterator

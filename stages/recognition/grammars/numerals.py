@@ -1,4 +1,10 @@
-"""English numbers, from numerals to the ways of saying them and back."""
+"""English numbers, from numerals to the ways of saying them and back.
+
+One numeral has several readings: 101 may be "one oh one" or "a hundred and one". The first half of
+this module lists them, so that a grammar can accept each. The second half goes the other way. It
+scans spoken words from the left, takes the longest amount that they form, and joins the digits of
+amounts that follow each other.
+"""
 
 import re
 from collections.abc import Iterator, Sequence

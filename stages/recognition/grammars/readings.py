@@ -1,4 +1,10 @@
-"""The ways in which typed text is read aloud."""
+"""The ways in which typed text is read aloud.
+
+A grammar holds words as people type them, such as "B12" or "21st", but the search needs words that
+have pronunciations. So a typed word that no lexicon has is cut into pieces: runs of letters,
+numerals and signs. Each piece gets all its usual readings, and any of them may be said. The typed
+form is kept, because that is what results show.
+"""
 
 import re
 import unicodedata
@@ -47,7 +53,7 @@ class TypedWord(NamedTuple):
 
 
 class Reader:
-    """Reads tokens for a model. Readings that the model cannot say give way to those it can."""
+    """Reads tokens for a model, and prefers the readings for which the model has the phones."""
 
     def __init__(self, pronouncer: Pronouncer) -> None:
         self._pronouncer = pronouncer
@@ -67,16 +73,16 @@ class Reader:
             raise InputError(f"{place}: '{text[:20]}...' is too long for a word")
         whole = self._pronouncer.is_listed(text)
         for part in [text] if whole else re.split(r";|(?<![0-9]),|,(?![0-9])", text):
-            word = part if whole else self._bare(part)
+            word = part if whole else self._without_punctuation(part)
             if in_capitals and not whole and re.fullmatch("[a-z]{2,3}", word):
                 initials = as_reading(" ".join(f"{letter}." for letter in word))
-                yield TypedWord(word, (self._sayable([as_reading(word), initials]),))
+                yield TypedWord(word, (self._pronounceable([as_reading(word), initials]),))
             elif whole or word.isalpha() or self._pronouncer.knows(word):
                 yield TypedWord(word, ((((word,),),),))
             elif word:
-                yield TypedWord(word, tuple(map(self._sayable, _pieces(word, place))))
+                yield TypedWord(word, tuple(map(self._pronounceable, _pieces(word, place))))
 
-    def _bare(self, text: str) -> str:
+    def _without_punctuation(self, text: str) -> str:
         """Without the punctuation at its ends, but for that of "-5", ".5" and "'em"."""
         if text.isalnum():
             return text
@@ -88,7 +94,7 @@ class Reader:
         sign = re.search(r"(-?\.|-)?$", text[: text.index(bare)]) if bare[:1].isdigit() else None
         return sign[0] + bare if sign else bare
 
-    def _sayable(self, readings: list[Reading]) -> tuple[Reading, ...]:
+    def _pronounceable(self, readings: list[Reading]) -> tuple[Reading, ...]:
         can_say = self._pronouncer.can_say
         narrowed = (tuple(tuple(filter(can_say, words)) for words in r) for r in readings)
         return tuple(filter(all, narrowed)) or tuple(readings[:1])

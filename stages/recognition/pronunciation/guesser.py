@@ -1,8 +1,12 @@
 """Guessing a word's phones from its letters, with a joint-sequence model.
 
-A graphone is a letter with the none, one or two phones that it stands for. The model is an
-interpolated Kneser-Ney n-gram over the dictionary's words, each written as graphones from its last
-letter to its first. Only that text is stored, as counting it takes about a second.
+A graphone is a letter together with the phones that it stands for, which may be none, one or two.
+For example, "box" is b:B, o:AA and x:K S. Every word of the dictionary has been written in
+graphones, from its last letter to its first. An n-gram model with interpolated Kneser-Ney smoothing
+learns from that text how likely each graphone is after the six before it. To guess a new word, a
+beam search picks one graphone for each letter so that the whole sequence is the likeliest.
+
+Only the text is stored, as counting its n-grams takes about a second.
 """
 
 from functools import cache
@@ -19,8 +23,9 @@ BORDER = 1
 """The graphone between words. Zero is none, so that n-grams of different lengths differ."""
 GRAPHONE_BITS = 9
 
-_ORDER = 7  # as many graphones as 63 bits hold
-_DISCOUNTS = np.array([0.0, 0.75, 1.15, 1.5])  # of counts of one, two, and three or more
+_ORDER = 7  # This many graphones fit in 63 bits.
+# These are the discounts for a count of zero, one, two, and three or more.
+_DISCOUNTS = np.array([0.0, 0.75, 1.15, 1.5])
 _BEAM_WIDTH = 12
 
 
@@ -29,7 +34,7 @@ class Guesser:
 
     def __init__(self, names: Array, text: Array) -> None:
         self._phones = [tuple(name.split()[1:]) for name in names.tolist()]
-        # A letter's graphones are neighbours, between its entry here and the next.
+        # A letter's graphones are consecutive, from its entry here to the next letter's.
         self._firsts = np.searchsorted(names, [*LETTERS, "~"])
         self._tables = _count(text.astype(np.int64))
 
@@ -50,8 +55,12 @@ def english_guesser() -> Guesser:
 
 
 def _count(text: Array) -> tuple[Array, Array, Array, Array, Array]:
-    """Each context with its first n-gram and the share that it leaves to shorter contexts, then
-    each n-gram's last graphone and own share. Contexts are packed into integers, and sorted."""
+    """Count the n-grams of a text of graphones, and give the model as five arrays.
+
+    The first three have an entry for each context: its graphones packed into an integer, in sorted
+    order; the index of its first n-gram; and its back-off weight. The other two have an entry for
+    each n-gram: its last graphone, and its discounted probability.
+    """
     levels, ends, keys = [], np.arange(1, len(text)), text[1:]
     for length in range(1, _ORDER + 1):
         levels.append(np.unique(keys, return_counts=True))
@@ -61,17 +70,23 @@ def _count(text: Array) -> tuple[Array, Array, Array, Array, Array]:
     for length in range(1, _ORDER):
         # A shorter n-gram counts the different graphones before it, unless it begins a word.
         (grams, counts), longer = levels[length - 1], levels[length][0]
-        tails, leaders = np.unique(longer % (1 << GRAPHONE_BITS * length), return_counts=True)
-        counts[np.searchsorted(grams, tails)] = leaders
+        tails, predecessors = np.unique(longer % (1 << GRAPHONE_BITS * length), return_counts=True)
+        counts[np.searchsorted(grams, tails)] = predecessors
     grams, counts = map(np.concatenate, zip(*levels, strict=True))
     contexts, firsts, sizes = np.unique(
         grams >> GRAPHONE_BITS, return_index=True, return_counts=True
     )
     discounts, totals = _DISCOUNTS[counts.clip(max=3)], np.add.reduceat(counts, firsts)
-    spare = np.add.reduceat(discounts, firsts) / totals
-    shares = (counts - discounts) / np.repeat(totals, sizes)
+    backoff_weights = np.add.reduceat(discounts, firsts) / totals
+    discounted = (counts - discounts) / np.repeat(totals, sizes)
     lasts = (grams % (1 << GRAPHONE_BITS)).astype(np.int16)
-    return contexts, np.append(firsts, len(grams)), spare, lasts, shares.astype(np.float32)
+    return (
+        contexts,
+        np.append(firsts, len(grams)),
+        backoff_weights,
+        lasts,
+        discounted.astype(np.float32),
+    )
 
 
 @compiled
@@ -80,34 +95,34 @@ def _likeliest(
     stops: Array,
     contexts: Array,
     context_first_gram: Array,
-    context_spare: Array,
+    context_backoff: Array,
     gram_last: Array,
-    gram_share: Array,
+    gram_probability: Array,
 ) -> Array:
     """Beam search for one graphone from each range."""
-    histories, costs, held = np.full(_BEAM_WIDTH, BORDER), np.zeros(_BEAM_WIDTH), 1
+    histories, costs, beam_size = np.full(_BEAM_WIDTH, BORDER), np.zeros(_BEAM_WIDTH), 1
     choices = np.zeros((len(firsts), _BEAM_WIDTH), np.int64)
     for step in range(len(firsts)):
         first, width = firsts[step], stops[step] - firsts[step]
-        candidates = np.ones(held * width)
-        for path in range(held):
-            odds = candidates[path * width : (path + 1) * width]
+        candidates = np.ones(beam_size * width)
+        for path in range(beam_size):
+            probabilities = candidates[path * width : (path + 1) * width]
             for length in range(min(_ORDER, step + 2)):
                 context = histories[path] & ((1 << GRAPHONE_BITS * length) - 1)
                 row = _first_not_below(contexts, context, 0, len(contexts))
                 if row == len(contexts) or contexts[row] != context:
                     break
                 for n in range(width):
-                    odds[n] *= context_spare[row] if length else 0.0
+                    probabilities[n] *= context_backoff[row] if length else 0.0
                 stop = context_first_gram[row + 1]
                 gram = _first_not_below(gram_last, first, context_first_gram[row], stop)
                 while gram < stop and gram_last[gram] < first + width:
-                    odds[gram_last[gram] - first] += gram_share[gram]
+                    probabilities[gram_last[gram] - first] += gram_probability[gram]
                     gram += 1
             for n in range(width):
-                odds[n] = costs[path] - np.log(odds[n])
-        held, earlier = min(_BEAM_WIDTH, len(candidates)), histories.copy()
-        for path in range(held):
+                probabilities[n] = costs[path] - np.log(probabilities[n])
+        beam_size, earlier = min(_BEAM_WIDTH, len(candidates)), histories.copy()
+        for path in range(beam_size):
             best = candidates.argmin()
             costs[path], candidates[best], choices[step, path] = candidates[best], np.inf, best
             histories[path] = earlier[best // width] << GRAPHONE_BITS | first + best % width
@@ -120,7 +135,7 @@ def _likeliest(
 
 @compiled
 def _first_not_below(values: Array, wanted: int, first: int, stop: int) -> int:
-    """Bisection, which compiles seconds sooner than numpy's."""
+    """A binary search. numba takes seconds longer to compile `np.searchsorted`."""
     while first < stop:
         middle = (first + stop) // 2
         if values[middle] < wanted:

@@ -27,18 +27,22 @@ def plain_form(word: str) -> str:
 
 
 class Pronouncer:
-    """The user's lexicon comes first, then the model's with the dictionary, then a guess."""
+    """Finds the pronunciations of words.
+
+    The user's lexicon is tried first. For other words, the model's lexicon and the dictionary are
+    used together. A word that none of them has is guessed.
+    """
 
     def __init__(self, units: Units, users_lexicon: Lexicon) -> None:
         self._phones = units.columns.keys()
-        self._models = {plain_form(word): spoken for word, spoken in units.lexicon.items()}
-        self._users = {plain_form(word): spoken for word, spoken in users_lexicon.items()}
+        self._model_lexicon = {plain_form(word): spoken for word, spoken in units.lexicon.items()}
+        self._user_lexicon = {plain_form(word): spoken for word, spoken in users_lexicon.items()}
         self._found: dict[str, tuple[tuple[str, ...], ...]] = {}
         self.guessed: set[str] = set()
 
     def is_listed(self, word: str) -> bool:
         """Whether the user's lexicon or the model's has the word."""
-        return word in self._users or word in self._models
+        return word in self._user_lexicon or word in self._model_lexicon
 
     def knows(self, word: str) -> bool:
         """Whether the word needs no guess."""
@@ -46,33 +50,33 @@ class Pronouncer:
 
     def can_say(self, word: str) -> bool:
         """Whether the model has the phones of one of the word's pronunciations."""
-        return bool(self._sayable(word))
+        return bool(self._pronounceable(word))
 
-    def lexicon(self, places: Mapping[str, str]) -> Lexicon:
+    def lexicon(self, word_places: Mapping[str, str]) -> Lexicon:
         """The pronunciations of words, or `InputError` with the place of one that has none."""
-        lexicon = {word: self._sayable(word) for word in places}
-        if not (mute := [word for word, spoken in lexicon.items() if not spoken]):
+        lexicon = {word: self._pronounceable(word) for word in word_places}
+        if not (unpronounceable := [word for word, spoken in lexicon.items() if not spoken]):
             return lexicon
-        word, others = mute[0], mute[1:]
+        word, others = unpronounceable[0], unpronounceable[1:]
         why = "is not in English letters"
         for phones in self._candidates(word)[:1]:
             lacking = next(phone for phone in phones if phone not in self._phones)
             why = f"is {' '.join(phones)}, but the model has no phone '{lacking}'"
         listed = ", ".join(others[:10]) + f" and {len(others) - 10} more" * (len(others) > 10)
         raise InputError(
-            f"{places[word]}: {word!r} {why}; spell it in the model's phones in 'lexicon'"
+            f"{word_places[word]}: {word!r} {why}; spell it in the model's phones in 'lexicon'"
             + f" (likewise {listed})" * bool(others)
         )
 
-    def _sayable(self, word: str) -> tuple[tuple[str, ...], ...]:
+    def _pronounceable(self, word: str) -> tuple[tuple[str, ...], ...]:
         return tuple(phones for phones in self._candidates(word) if self._phones >= set(phones))
 
     def _candidates(self, word: str) -> tuple[tuple[str, ...], ...]:
-        if word in self._users:
-            return self._users[word]
+        if word in self._user_lexicon:
+            return self._user_lexicon[word]
         if word not in self._found:
             letters = _unaccented(word)
-            spoken = (*self._models.get(word, ()), *look_up(letters))
+            spoken = (*self._model_lexicon.get(word, ()), *look_up(letters))
             if not spoken and set(letters) <= set(LETTERS):
                 spoken = _guesses(letters)
                 self.guessed.add(word)

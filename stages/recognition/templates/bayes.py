@@ -1,4 +1,9 @@
-"""Li, Chang and Lee's Bayes rule for single words."""
+"""Li, Chang and Lee's Bayes rule for single words.
+
+This is a naive Bayes classifier. Each utterance is one vector of fixed size. Training finds the
+mean and spread of each of its values for each word. Recognition takes the values to be independent,
+adds up their log probabilities under each word, and picks the word with the highest sum.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -38,7 +43,8 @@ class Bayes(UtteranceStage, Learner, name="bayes"):
     """Name each utterance after its most probable word, taking all values as independent.
 
     It is meant to follow `segments`. A whole transcript counts as one word. The confidence is the
-    word's posterior, which independence makes too sure. No parameter needs training anew.
+    word's posterior, which is too high because the values are not really independent. Any
+    parameter can be changed without training again.
     """
 
     reads = FEATURE_KINDS
@@ -79,7 +85,7 @@ class Bayes(UtteranceStage, Learner, name="bayes"):
         if not repetitions:
             raise ModelError("no transcript has any words")
         words = sorted(repetitions)
-        classes = [_clearest_rows(repetitions[word]) for word in words]
+        classes = [_training_rows(repetitions[word]) for word in words]
         least = np.maximum(_LEAST_SHARE * np.concatenate(classes).std(axis=0), _LEAST_SCALE)
         deviations = [rows.std(axis=0, ddof=len(rows) > 1) for rows in classes]
         return {
@@ -91,7 +97,10 @@ class Bayes(UtteranceStage, Learner, name="bayes"):
         }
 
 
-def _clearest_rows(repetitions: Sequence[Example]) -> Array:
-    """Any of several sounds may be the word, so repetitions with several are a last resort."""
+def _training_rows(repetitions: Sequence[Example]) -> Array:
+    """The rows of the recordings that hold just one sound, or of all if there are none such.
+
+    In a recording with several sounds, we cannot tell which is the word.
+    """
     plain = [repetition for repetition in repetitions if len(repetition.utterances) == 1]
     return np.concatenate([repetition.block.data for repetition in plain or repetitions])

@@ -1,4 +1,13 @@
-"""How sure a template match is, judged by how the templates match each other."""
+"""The confidence of a template match, calibrated by how the templates match each other.
+
+A warping distance means little by itself, as it depends on the word, the speaker and the
+microphone. So training measures each template's mean distance from impostors, which are recordings
+that are not its word, and every later distance is divided by that. Training also measures how far
+apart two repetitions of a word usually are.
+
+The distance of a match is then compared with that of a repetition and with those of the next best
+words. A logistic curve turns the ratio into a confidence.
+"""
 
 from collections.abc import Sequence
 from math import tanh
@@ -10,11 +19,11 @@ from thinwire.stages.messages import Array
 from thinwire.stages.recognition.templates.warping import Pattern, TemplateBank
 
 # Distances here are relative: 1 is a template's usual distance from what is not its word.
-_USUAL_REPEAT, _USUAL_REPEAT_PAIRS, _CLOSEST_REPEAT = 0.72, 3, 0.6
+_PRIOR_REPEAT_DISTANCE, _PRIOR_PAIRS, _LEAST_REPEAT_DISTANCE = 0.72, 3, 0.6
 _MOST_PROBES = 200
-_RIVALS = 3
-_EVEN_DOUBT, _DOUBT_WIDTH = 1.03, 0.04
-_USUAL_ACTIVITY, _INACTIVITY_DOUBT = 0.85, 0.5
+_RUNNERS_UP = 3
+_RATIO_AT_HALF_CONFIDENCE, _RATIO_SCALE = 1.03, 0.04
+_USUAL_ACTIVITY, _INACTIVITY_PENALTY = 0.85, 0.5
 
 
 def calibrate(templates: Sequence[Pattern], labels: Array) -> tuple[Array, float]:
@@ -32,14 +41,15 @@ def calibrate(templates: Sequence[Pattern], labels: Array) -> tuple[Array, float
     scales = (backwards.sum(0) + forwards.sum(0, where=~same)) / (len(probes) + (~same).sum(0))
     scales = np.maximum(scales, 1e-9)
     repeats = (forwards / scales)[same & (probes[:, None] != np.arange(len(labels)))]
-    # Few repetitions say little, and copies of one file would make every real repeat look foreign.
-    repeat = np.median([*repeats, *[_USUAL_REPEAT] * _USUAL_REPEAT_PAIRS])
-    return scales, max(float(repeat), _CLOSEST_REPEAT)
+    # A few repetitions give a poor estimate, so it is drawn towards a usual value. It also has a
+    # floor, because copies of one file would otherwise make every real repetition seem too far.
+    repeat = np.median([*repeats, *[_PRIOR_REPEAT_DISTANCE] * _PRIOR_PAIRS])
+    return scales, max(float(repeat), _LEAST_REPEAT_DISTANCE)
 
 
 @compiled
 def activity(frames: Array) -> float:
-    """How much happens in some frames: their summed distance from their mean."""
+    """How much some frames vary: the sum of their distances from their mean."""
     squares = np.zeros(len(frames))
     for column in range(frames.shape[1]):
         mean = frames[:, column].mean()
@@ -49,15 +59,15 @@ def activity(frames: Array) -> float:
 
 
 def confidence(
-    distance: float, rivals: Sequence[float], repeat: float, activity_share: float
+    distance: float, other_distances: Sequence[float], repeat: float, activity_share: float
 ) -> float:
-    """From 0 to 1; about a half is where wrong matches take over from right ones.
+    """A confidence from 0 to 1. Under about a half, a match is more often wrong than right.
 
-    A match is sure if it is near, as near as the word's repetitions are to each other, and
-    nearer than the next words. A knock can be near anything once it is stretched, so the
-    sound must also hold a fair share of its word's activity.
+    It is high if the match is as near as repetitions of a word are to each other, and nearer than
+    the next words. A knock can be near any template once it is stretched, so the confidence also
+    falls if the sound has much less activity than the word's templates have.
     """
-    nearest = sum(sorted([*rivals, *[1.0] * _RIVALS])[:_RIVALS]) / _RIVALS
-    doubt = distance / (max(nearest, 1e-9) ** 0.5 * repeat**0.3)
-    doubt += _INACTIVITY_DOUBT * max(_USUAL_ACTIVITY - activity_share, 0.0)
-    return (1 + tanh((_EVEN_DOUBT - doubt) / _DOUBT_WIDTH / 2)) / 2
+    nearest = sum(sorted([*other_distances, *[1.0] * _RUNNERS_UP])[:_RUNNERS_UP]) / _RUNNERS_UP
+    ratio = distance / (max(nearest, 1e-9) ** 0.5 * repeat**0.3)
+    ratio += _INACTIVITY_PENALTY * max(_USUAL_ACTIVITY - activity_share, 0.0)
+    return (1 + tanh((_RATIO_AT_HALF_CONFIDENCE - ratio) / _RATIO_SCALE / 2)) / 2

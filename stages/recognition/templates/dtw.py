@@ -1,4 +1,9 @@
-"""Recognising single words by their nearest template."""
+"""Recognising single words by their nearest template.
+
+Training keeps a few recordings of each word as templates. An utterance is compared with all of them
+by dynamic time warping (see `warping`), and gets the word of the nearest. This needs only two or
+three recordings of a word, in any language, but it works best for the speaker who made them.
+"""
 
 import logging
 from collections import defaultdict
@@ -18,7 +23,7 @@ from thinwire.stages.recognition.templates.warping import (
     Pattern,
     TemplateBank,
     distance_matrix,
-    relaxed,
+    with_relaxed_ends,
 )
 from thinwire.stages.stage import (
     FEATURE_KINDS,
@@ -29,15 +34,15 @@ from thinwire.stages.stage import (
     UtteranceStage,
 )
 
-_MOST_CANDIDATES = 400  # clustering aligns every pair
-_SECOND_SHARE = 0.3
+_MOST_CANDIDATES = 400  # Clustering aligns every pair, so its work grows with the square of this.
+_SECOND_NEAREST_WEIGHT = 0.3
 
 
 class Dtw(UtteranceStage, Learner, name="dtw"):
     """Name each utterance after its nearest template, by dynamic time warping.
 
-    A template is one training recording, and its whole transcript counts as one word. Of
-    several sounds in a recording, the one in which most happens is taken for the word.
+    A template is one training recording, and its whole transcript counts as one word. If a
+    recording holds several sounds, the one whose frames vary the most is taken to be the word.
     """
 
     reads = FEATURE_KINDS
@@ -68,7 +73,7 @@ class Dtw(UtteranceStage, Learner, name="dtw"):
     threshold: float = param(0.0, "An utterance with less confidence is rejected.", low=0, high=1)
 
     def connect(self, source: Format) -> Format:
-        self._slack = round(self.slack_ms * source.rate_hz / 1000)
+        self._free_frames = round(self.slack_ms * source.rate_hz / 1000)
         if not self.learned:
             return Format("results", 0.0)
         self._spread = float(self.learned["spread"])
@@ -78,10 +83,12 @@ class Dtw(UtteranceStage, Learner, name="dtw"):
         if not len(templates) == counts.sum() == len(self.learned["scales"]):
             raise ModelError("the model is damaged: its templates do not match its words")
         self._bank = TemplateBank([self._pattern(frames) for frames in templates])
-        self._owners = np.arange(len(counts)).repeat(counts)
-        self._firsts = counts.cumsum() - counts
-        self._seconds = self._firsts + (counts > 1)
-        self._activities = np.minimum.reduceat([activity(t) for t in templates], self._firsts)
+        self._template_words = np.arange(len(counts)).repeat(counts)
+        self._nearest_ranks = counts.cumsum() - counts
+        self._second_ranks = self._nearest_ranks + (counts > 1)
+        self._activities = np.minimum.reduceat(
+            [activity(t) for t in templates], self._nearest_ranks
+        )
         return Format("results", 0.0, detail=tuple(self._vocabulary))
 
     def conclude(self, block: Block | None, start: Start, end: End) -> Sequence[Message]:
@@ -89,23 +96,36 @@ class Dtw(UtteranceStage, Learner, name="dtw"):
             return [Result((), start.time_s, end.time_s, 0.0)]
         distances = self._bank.distances(self._pattern(block.data))
         pooled = self._pool(distances / self.learned["scales"])
-        best = pooled.argmin() if self.decision == "pooled" else self._owners[distances.argmin()]
-        rivals = pooled.tolist()
-        distance = rivals.pop(best)
+        best = (
+            pooled.argmin()
+            if self.decision == "pooled"
+            else self._template_words[distances.argmin()]
+        )
+        other_distances = pooled.tolist()
+        distance = other_distances.pop(best)
         share = activity(block.data) / (self._activities[best] + 1e-9)
-        sure = round(confidence(distance, rivals, float(self.learned["repeat"]), share), 2)
-        word = Word(self._vocabulary[best], start.time_s, end.time_s, sure)
-        return [Result((word,) if sure >= self.threshold else (), start.time_s, end.time_s, sure)]
+        word_confidence = round(
+            confidence(distance, other_distances, float(self.learned["repeat"]), share), 2
+        )
+        word = Word(self._vocabulary[best], start.time_s, end.time_s, word_confidence)
+        return [
+            Result(
+                (word,) if word_confidence >= self.threshold else (),
+                start.time_s,
+                end.time_s,
+                word_confidence,
+            )
+        ]
 
     def _pool(self, distances: Array) -> Array:
         """One distance for each word, from its nearest two templates."""
-        ranked = distances[np.lexsort((distances, self._owners))]
-        nearest, second = ranked[self._firsts], ranked[self._seconds]
-        return np.asarray(nearest + _SECOND_SHARE * (second - nearest))
+        ranked = distances[np.lexsort((distances, self._template_words))]
+        nearest, second = ranked[self._nearest_ranks], ranked[self._second_ranks]
+        return np.asarray(nearest + _SECOND_NEAREST_WEIGHT * (second - nearest))
 
     def _pattern(self, frames: Array) -> Pattern:
         cost = np.inf if self.skip_cost is None else self.skip_cost * self._spread
-        return relaxed(self._measured(frames), self._slack, cost)
+        return with_relaxed_ends(self._measured(frames), self._free_frames, cost)
 
     def _measured(self, frames: Array) -> Array:
         return frames if self._metric is None else in_metric(frames, self._metric)

@@ -1,4 +1,9 @@
-"""Choosing the few items that stand best for many, from their distances alone."""
+"""Choosing the few items that stand best for many, from their distances alone.
+
+The chosen items are called medoids, and the aim is the least total distance from each item to its
+nearest medoid. Partitioning around medoids (PAM) first adds them one at a time, each time taking
+the item that lowers the total most. It then swaps a medoid for another item while that helps.
+"""
 
 import numpy as np
 
@@ -6,17 +11,17 @@ from thinwire.stages.messages import Array
 
 
 def medoids(distances: Array, count: int) -> list[int]:
-    """The items that leave each other item nearest to one: a greedy choice, then swaps (PAM)."""
+    """The indices of `count` medoids, given the distance between each two items."""
     chosen: list[int] = []
     for _ in range(min(count, len(distances))):
         chosen.append(int(_costs_of_adding(distances, chosen).argmin()))
     improved = True
     while improved:
         improved = False
-        for place in range(len(chosen)):
-            costs = _costs_of_adding(distances, chosen[:place] + chosen[place + 1 :])
-            if costs.min() < costs[chosen[place]]:
-                chosen[place], improved = int(costs.argmin()), True
+        for position in range(len(chosen)):
+            costs = _costs_of_adding(distances, chosen[:position] + chosen[position + 1 :])
+            if costs.min() < costs[chosen[position]]:
+                chosen[position], improved = int(costs.argmin()), True
     return sorted(chosen)
 
 

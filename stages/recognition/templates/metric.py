@@ -1,4 +1,9 @@
-"""A measure between frames that discounts the ways in which repetitions of one word differ."""
+"""A measure between frames that discounts the ways in which repetitions of one word differ.
+
+Repetitions of each word are aligned by time warping, and their matched frames are subtracted. Those
+differences show the directions in which frames vary although the word is the same. The metric is a
+matrix that shrinks those directions, so that a distance mostly reflects what tells words apart.
+"""
 
 from collections.abc import Sequence
 
@@ -7,8 +12,11 @@ import numpy as np
 from thinwire.stages.compiled import compiled
 from thinwire.stages.messages import Array
 
-_MEAN_SHARE = 0.3  # a word's mean is part microphone and part vowel, so only some of it goes
-_PRIOR_FRAMES, _LEAST_PRIOR = 600, 0.3  # how far all directions are taken to vary alike
+# The mean of a word's frames comes partly from the microphone and partly from its vowels, so only
+# this share of it is subtracted.
+_MEAN_SHARE = 0.3
+# With few differences to learn from, the metric is drawn towards the Euclidean one.
+_PRIOR_FRAMES, _LEAST_PRIOR = 600, 0.3
 
 
 def learn_metric(pairs: Sequence[tuple[Array, Array]], width: int) -> Array:
@@ -34,7 +42,7 @@ def _aligned_differences(first: Array, second: Array) -> Array:
 
 
 def _compressed(rows: Array) -> Array:
-    """Each row at the root of its length, so that a few wild frames do not outvote the rest."""
+    """Scale each row to the square root of its length, so that outliers count for less."""
     return np.asarray(rows / np.sqrt(np.linalg.norm(rows, axis=1, keepdims=True) + 1e-6))
 
 
@@ -44,7 +52,8 @@ def best_path(first: Array, second: Array) -> Array:
     rows, columns = len(first), len(second)
     totals = np.full((rows + 1, columns + 1), np.inf)
     totals[0, 0] = 0
-    steps = np.empty((rows, columns), np.int8)  # 0 is diagonal, 1 from above, 2 from the left
+    # A step of 0 is diagonal, 1 comes from above, and 2 comes from the left.
+    steps = np.empty((rows, columns), np.int8)
     for i in range(rows):
         for j in range(columns):
             square = 0.0

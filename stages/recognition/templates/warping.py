@@ -1,7 +1,15 @@
 """Dynamic time warping of one pattern against many templates at once.
 
-Steps are Sakoe and Chiba's Type I with symmetric weights, the local distance is Euclidean, and
-the total is divided by the sum of the two lengths.
+Two recordings of a word are never spoken at the same pace. Dynamic time warping (DTW) compares them
+by stretching time so that they match as well as they can. Picture a table with a row for each frame
+of one and a column for each frame of the other. A path runs from the first cell to the last, by
+steps down, to the right or diagonally, and pays the Euclidean distance between the two frames of
+each cell. The cheapest way into a cell depends only on three neighbours, so one pass over the table
+finds the cheapest path.
+
+A diagonal step pays twice (Sakoe and Chiba's Type I with symmetric weights), and the total is
+divided by the sum of the two lengths. The ends of a word are hard to find, so a path may also leave
+out frames at either end, at a cost.
 """
 
 from collections.abc import Sequence
@@ -12,7 +20,7 @@ import numpy as np
 from thinwire.stages.compiled import cache_aligned, compiled
 from thinwire.stages.messages import Array
 
-_LANES = 16  # float32 values in the widest vector register
+_LANES = 16  # The widest vector register holds this many float32 values.
 _COLUMNS_AT_ONCE = 8
 
 
@@ -23,31 +31,36 @@ class Pattern(NamedTuple):
     skip_costs: Array
 
 
-def relaxed(frames: Array, slack: int, skip_cost: float = np.inf) -> Pattern:
-    """A pattern whose ends may be left out: `slack` frames (a quarter at most) for nothing."""
-    slack = min(slack, len(frames) // 4)
+def with_relaxed_ends(frames: Array, free_frames: int, skip_cost: float = np.inf) -> Pattern:
+    """A pattern whose first and last frames a path may leave out.
+
+    At each end, `free_frames` cost nothing, up to a quarter of the pattern. Others cost
+    `skip_cost`.
+    """
+    free_frames = min(free_frames, len(frames) // 4)
     costs = np.zeros(len(frames))
-    costs[slack : len(frames) - slack] = skip_cost
+    costs[free_frames : len(frames) - free_frames] = skip_cost
     return Pattern(frames, costs)
 
 
 class TemplateBank:
     """Templates sorted by length and laid side by side, one in each lane of a vector.
 
-    A warping path depends on its own past, so one alignment cannot be vectorised; sixteen can.
+    Each cell of an alignment needs the cell before, so one alignment cannot use vector
+    instructions. Sixteen alignments that run in step can.
     """
 
     def __init__(self, templates: Sequence[Pattern]) -> None:
         self._lengths = np.array([len(template.frames) for template in templates])
         order = np.argsort(-self._lengths, kind="stable")
-        self._place = np.argsort(order)
+        self._ranks = np.argsort(order)
         self._group_starts = np.cumsum([0, *self._lengths[order[::_LANES]] * _LANES])
         cells = self._group_starts[-1]
         width = _padded(templates[0].frames).shape[1]
         self._columns = cache_aligned(np.zeros((width, cells), np.float32))
         self._entries, self._exits = cache_aligned(np.full((2, cells), np.inf, np.float32))
-        for template, place in zip(templates, self._place, strict=True):
-            first = self._group_starts[place // _LANES] + place % _LANES
+        for template, rank in zip(templates, self._ranks, strict=True):
+            first = self._group_starts[rank // _LANES] + rank % _LANES
             lane = slice(first, first + len(template.frames) * _LANES, _LANES)
             self._columns[:, lane] = _padded(template.frames).T
             self._entries[lane], self._exits[lane] = _end_costs(template.skip_costs)
@@ -62,7 +75,7 @@ class TemplateBank:
             self._exits,
             self._group_starts,
         )
-        return np.asarray(totals[self._place] / (self._lengths + len(pattern.frames)))
+        return np.asarray(totals[self._ranks] / (self._lengths + len(pattern.frames)))
 
 
 def distance_matrix(patterns: Sequence[Pattern]) -> Array:
@@ -118,7 +131,8 @@ def _warp(
                 part = _eight(values, k)
                 for n in range(cells):
                     squares[n] += _squared_distance(part, columns, k, first + n)
-            # The first columns are summed here, so that their work hides the recurrence's waits.
+            # The first columns are summed here, so that the processor has work to do while it waits
+            # for the result of the cell before.
             part = _eight(values, 0)
             for n in range(cells):
                 local = np.sqrt(squares[n] + _squared_distance(part, columns, 0, first + n))

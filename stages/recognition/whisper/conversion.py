@@ -1,4 +1,4 @@
-"""Converting a Hugging Face Whisper model for CTranslate2, once, with numpy alone."""
+"""Converting a Hugging Face Whisper model for CTranslate2, once, and without torch."""
 
 import hashlib
 import json

@@ -1,4 +1,12 @@
-"""Running a Whisper model in CTranslate2 on up to 30 s of speech."""
+"""Running a Whisper model in CTranslate2 on up to 30 s of speech.
+
+Whisper has two halves. Its encoder turns a window of log-mel frames into a sequence of vectors. Its
+decoder then writes text one token at a time, where a token is a word or a part of one, and attends
+to those vectors as it goes. A few special tokens at the start tell it the language and the task.
+
+Sometimes the decoder falls into a loop and repeats itself. The speech is then decoded once more, in
+a full window and with repeats forbidden.
+"""
 
 import threading
 import zlib
@@ -17,8 +25,8 @@ from thinwire.stages.recognition.whisper.conversion import converted_folder
 WINDOW_FRAMES = 3000
 DETECT = "auto"
 
-# Whisper learnt on whole windows. It hears as well in half of one, for far less work, but makes
-# more errors in a shorter one, or if no silence follows the speech.
+# Whisper was trained on windows of 30 s. It is as accurate in a window of 15 s, which takes far
+# less work. It makes more errors in a shorter one, or if no silence follows the speech.
 _SHORTEST_WINDOW_FRAMES = 1500
 _TRAILING_FRAMES = 300
 _POSITIONS_PER_S = 50
@@ -99,7 +107,7 @@ class Transcriber:
         return [start, self._special(language), self._special("transcribe")]
 
     def _context(self, prompt: str) -> list[int]:
-        """The prompt, as text that was heard before. Special tokens in it have no power."""
+        """The prompt, as text that was heard before. Any special tokens in it are dropped."""
         if not prompt.strip():
             return []
         tokens = self._tokenizer.encode(f" {prompt.strip()}", add_special_tokens=False).ids

@@ -17,8 +17,8 @@ from thinwire.stages.stage import UtteranceStage
 
 _SPEECH_LEVEL = 0.75
 _LEAST_SPEECH_FRAMES = 8
-_SURE_OF_SILENCE = 0.6
-_SURE_OF_WORDS = 0.6
+_NO_SPEECH_THRESHOLD = 0.6
+_CONFIDENCE_THRESHOLD = 0.6
 
 
 class Whisper(UtteranceStage, name="whisper"):
@@ -49,22 +49,26 @@ class Whisper(UtteranceStage, name="whisper"):
         words: tuple[Word, ...] = ()
         if block is not None:
             frames = whisper_log_mel(block.data) if self._reads_audio else block.data
-            words = tuple(self._hear(frames, start.time_s, end.time_s))
+            words = tuple(self._transcribe(frames, start.time_s, end.time_s))
         confidence = round(_mean_confidence(words), 2)
         return [start, Result(words, start.time_s, end.time_s, confidence), end]
 
-    def _hear(self, frames: Array, start_s: float, end_s: float) -> Iterator[Word]:
+    def _transcribe(self, frames: Array, start_s: float, end_s: float) -> Iterator[Word]:
         for window in windows(frames[:, :WHISPER_BANDS]):
             if not (self._reads_audio or _holds_speech(frames[window])):
                 continue
             log_mel = frames[window, :WHISPER_BANDS]
-            heard = self._transcriber.transcribe(log_mel, self.language, self.prompt, self.beam)
-            unsure = _mean_confidence(heard.words) < _SURE_OF_WORDS
-            wordless = not any(letter.isalnum() for word in heard.words for letter in word.text)
-            if wordless or (heard.no_speech > _SURE_OF_SILENCE and unsure):
+            transcription = self._transcriber.transcribe(
+                log_mel, self.language, self.prompt, self.beam
+            )
+            unsure = _mean_confidence(transcription.words) < _CONFIDENCE_THRESHOLD
+            wordless = not any(
+                letter.isalnum() for word in transcription.words for letter in word.text
+            )
+            if wordless or (transcription.no_speech > _NO_SPEECH_THRESHOLD and unsure):
                 continue
             origin_s = start_s + window.start / FRAME_RATE_HZ
-            for word in heard.words:
+            for word in transcription.words:
                 first_s, last_s = (
                     round(min(origin_s + t, end_s), 2) for t in (word.start, word.end)
                 )

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from thinwire.stages.recognition.templates.medoids import medoids
-from thinwire.stages.recognition.templates.warping import TemplateBank, relaxed
+from thinwire.stages.recognition.templates.warping import TemplateBank, with_relaxed_ends
 
 
 def local_distances(one, other):
@@ -38,28 +38,30 @@ def test_fixed_endpoints_agree_with_dtw_python(width):
         # dtw-python weighs the first cell once; Sakoe and Chiba, and the thesis, twice.
         total = dtw(local, step_pattern="symmetric2", distance_only=True).distance + local[0, 0]
         expected.append(total / sum(local.shape))
-    bank = TemplateBank([relaxed(template, 0) for template in templates])
-    np.testing.assert_allclose(bank.distances(relaxed(spoken, 0)), expected, rtol=1e-5)
+    bank = TemplateBank([with_relaxed_ends(template, 0) for template in templates])
+    np.testing.assert_allclose(bank.distances(with_relaxed_ends(spoken, 0)), expected, rtol=1e-5)
 
 
 @given(
     lengths=st.lists(st.integers(1, 16), min_size=2, max_size=20),
     width=st.integers(1, 18),
-    slack=st.integers(0, 5),
+    free_frames=st.integers(0, 5),
     skip_cost=st.sampled_from([np.inf, 0.5, 3.0]),
 )
-def test_relaxed_endpoints_agree_with_a_plain_reference(lengths, width, slack, skip_cost):
+def test_relaxed_endpoints_agree_with_a_plain_reference(lengths, width, free_frames, skip_cost):
     rng = np.random.default_rng(lengths)
-    spoken, *templates = (relaxed(rng.normal(size=(n, width)), slack, skip_cost) for n in lengths)
+    spoken, *templates = (
+        with_relaxed_ends(rng.normal(size=(n, width)), free_frames, skip_cost) for n in lengths
+    )
     expected = [plain_distance(spoken, template) for template in templates]
     np.testing.assert_allclose(TemplateBank(templates).distances(spoken), expected, atol=1e-4)
 
 
 def test_slack_forgives_just_so_many_frames():
     word = np.random.default_rng(0).normal(size=(30, 7))
-    bank = TemplateBank([relaxed(word, 5)])
-    assert bank.distances(relaxed(np.pad(word.repeat(2, 0), ((5, 5), (0, 0))), 5)) == 0
-    assert bank.distances(relaxed(np.pad(word.repeat(2, 0), ((6, 5), (0, 0))), 5)) > 0
+    bank = TemplateBank([with_relaxed_ends(word, 5)])
+    assert bank.distances(with_relaxed_ends(np.pad(word.repeat(2, 0), ((5, 5), (0, 0))), 5)) == 0
+    assert bank.distances(with_relaxed_ends(np.pad(word.repeat(2, 0), ((6, 5), (0, 0))), 5)) > 0
 
 
 def test_medoids_match_an_exhaustive_search():
