@@ -20,7 +20,9 @@ import numpy as np
 
 from thinwire.stages.compiled import compiled, compiled_helper
 from thinwire.stages.messages import Array
-from thinwire.stages.recognition.decoder.trellis import SILENCE, TrellisArrays
+
+SILENCE, FILLER = -1, -2
+"""The labels of arcs that are no part of an answer. Words have labels from 1."""
 
 TOKEN = np.dtype(
     [
@@ -39,6 +41,33 @@ START_TOKEN = (0.0, 0, 0, -1, -1, 0, -1, -1)
 """Every search begins with this token, which is at node 0 and has no words."""
 
 _HASH_FACTOR = 6364136223846793005
+
+
+class TrellisArrays(NamedTuple):
+    """The trellis as flat arrays, which compiled code can read.
+
+    Each name begins with what indexes the array. The arrays with `first` in their names give
+    ranges. For example, the children of state `s` are the states from `state_first_child[s]` up to,
+    but not including, `state_first_child[s + 1]`.
+
+    The `trellis` module builds this. It is defined here because numba renews its cache only when
+    this file changes, and would otherwise go on using an old order of the fields.
+    """
+
+    column_stay_cost: Array
+    column_leave_cost: Array
+    state_column: Array
+    state_first_child: Array
+    state_first_arc: Array
+    """The arcs are sorted by their last state, so those that end in one state are consecutive."""
+    arc_target: Array
+    arc_label: Array
+    arc_end_cost: Array
+    node_backoff_cost: Array
+    node_first_entry: Array
+    entry_first_state: Array
+    entry_stop_state: Array
+    entry_cost: Array
 
 
 class Options(NamedTuple):

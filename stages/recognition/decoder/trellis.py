@@ -14,42 +14,15 @@ first states of one tree.
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from thinwire.stages.errors import ModelError
 from thinwire.stages.messages import Array
 from thinwire.stages.recognition.decoder.acceptor import Acceptor
+from thinwire.stages.recognition.decoder.token_passing import FILLER, SILENCE, TrellisArrays
 from thinwire.stages.recognition.lexicon import Lexicon
 from thinwire.stages.recognition.units import Units
-
-SILENCE, FILLER = -1, -2
-"""The labels of arcs that are no part of an answer. Words have labels from 1."""
-
-
-class TrellisArrays(NamedTuple):
-    """The trellis as flat arrays, which compiled code can read.
-
-    Each name begins with what indexes the array. The arrays with `first` in their names give
-    ranges. For example, the children of state `s` are the states from `state_first_child[s]` up to,
-    but not including, `state_first_child[s + 1]`.
-    """
-
-    column_stay_cost: Array
-    column_leave_cost: Array
-    state_column: Array
-    state_first_child: Array
-    state_first_arc: Array
-    """The arcs are sorted by their last state, so those that end in one state are consecutive."""
-    arc_target: Array
-    arc_label: Array
-    arc_end_cost: Array
-    node_backoff_cost: Array
-    node_first_entry: Array
-    entry_first_state: Array
-    entry_stop_state: Array
-    entry_cost: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,19 +87,19 @@ def build_trellis(acceptor: Acceptor, units: Units, lexicon: Lexicon, word_cost:
         stay = units.stay.astype(float).clip(1e-4, 1 - 1e-4)
         stay_cost, leave_cost = -np.log(stay), -np.log(1 - stay)
     arrays = TrellisArrays(
-        stay_cost,
-        leave_cost,
-        columns,
-        _range_starts(parents, len(parents)),
-        _range_starts(last_states[order], len(parents)),
-        np.array(targets)[order],
-        np.array([labels[word] for word in words]),
-        np.array(end_costs)[order],
-        _by_node(acceptor.backoff_costs, acceptor.nodes),
-        _range_starts(origins, acceptor.nodes),
-        tree_first_state[entry_trees],
-        tree_first_state[entry_trees + 1],
-        entry_costs,
+        column_stay_cost=stay_cost,
+        column_leave_cost=leave_cost,
+        state_column=columns,
+        state_first_child=_range_starts(parents, len(parents)),
+        state_first_arc=_range_starts(last_states[order], len(parents)),
+        arc_target=np.array(targets)[order],
+        arc_label=np.array([labels[word] for word in words]),
+        arc_end_cost=np.array(end_costs)[order],
+        node_backoff_cost=_by_node(acceptor.backoff_costs, acceptor.nodes),
+        node_first_entry=_range_starts(origins, acceptor.nodes),
+        entry_first_state=tree_first_state[entry_trees],
+        entry_stop_state=tree_first_state[entry_trees + 1],
+        entry_cost=entry_costs,
     )
     final_costs = _by_node(acceptor.final_costs, acceptor.nodes)
     return Trellis(arrays, units.ctc, words, last_states[order], parents, final_costs)
