@@ -54,7 +54,7 @@ def tables_source() -> str:
     tables = {
         "window": WINDOW / 65536,
         "twiddles": np.vstack([_twiddles(n * turns) for n in (1, 2, 3)]),
-        "bin_places": np.arange(points, dtype=np.uint8).reshape(4, 4, 4, 4).T.ravel(),
+        "bin_offset": np.arange(points, dtype=np.uint8).reshape(4, 4, 4, 4).T.ravel(),
         "real_twiddles": _twiddles(np.arange(points // 2 + 1) / FFT_SIZE),
         "mel_spans": np.array([(row.argmax(), row.sum()) for row in filters > 0], np.uint8),
         "mel_weights": filters[filters > 0],

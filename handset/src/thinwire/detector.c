@@ -1,5 +1,5 @@
 /* Deciding from the level of each hop where utterances begin and end. The reference is
- * stages/audio/vad/speech_detector.py, which explains the constants. */
+ * stages/audio/vad/speech_detector.py, which explains the method and the constants. */
 #include "maths.h"
 #include "parts.h"
 
@@ -95,7 +95,7 @@ void thinwire_reset_detector(struct thinwire_detector *detector) {
     detector->peak_db = -ENDLESS_DB;
 }
 
-bool thinwire_judge(struct thinwire_detector *detector, float level_db, bool is_tone) {
+bool thinwire_detect(struct thinwire_detector *detector, float level_db, bool is_tone) {
     const float floor_before_db = detector->noise.floor_db;
     thinwire_track_floor(&detector->noise, level_db);
     if (is_tone) level_db = -ENDLESS_DB;
@@ -106,8 +106,9 @@ bool thinwire_judge(struct thinwire_detector *detector, float level_db, bool is_
     return false;
 }
 
-void thinwire_judge_end(struct thinwire_detector *detector) {
-    /* A clip trimmed to the word has no silence to stand out from, so less is asked of it. */
+void thinwire_flush_detector(struct thinwire_detector *detector) {
+    /* A clip that is trimmed to the word has no silence to compare with, so a smaller rise over
+     * the noise floor is accepted. */
     look_back(detector, SUSTAIN_DB);
 }
 

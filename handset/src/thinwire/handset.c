@@ -1,7 +1,11 @@
 /* The public functions, and the choice of which queued audio is coded and which is dropped.
  *
+ * Samples are gathered into hops of 10 ms. With push to talk, each hop is coded at once. Hands
+ * free, it waits in a queue until the detector has decided whether it belongs to an utterance.
+ *
  * stages/audio/vad/endpointer.py holds up to 1.5 s of audio that may yet prove to be speech. That
- * would not fit here, so what overflows the queue is coded on trust, and its codes are held. */
+ * would not fit here. So a hop that overflows the queue is coded before the decision, and its codes
+ * are held, to be sent or dropped later. */
 #include <string.h>
 
 #include "../thinwire.h"
@@ -18,8 +22,8 @@ static bool is_sending(const thinwire_handset *handset) {
     return !handset->hands_free || handset->detector.speaking;
 }
 
-static int judged_hops(const thinwire_handset *handset) {
-    return handset->queue.count - handset->unjudged_hops;
+static int examined_hops(const thinwire_handset *handset) {
+    return handset->queue.count - handset->pending_hops;
 }
 
 static int16_t *hop_being_filled(struct thinwire_queue *queue) {
@@ -43,7 +47,7 @@ static void reset_stream(thinwire_handset *handset) {
     memset(&handset->high_pass, 0, sizeof handset->high_pass);
     thinwire_reset_tones(&handset->tones);
     thinwire_reset_detector(&handset->detector);
-    handset->queue.count = handset->queue.filled_samples = handset->unjudged_hops = 0;
+    handset->queue.count = handset->queue.filled_samples = handset->pending_hops = 0;
 }
 
 /* Codes a hop, or silence for NULL. Messages leave only if it is known to be in an utterance. */
@@ -75,13 +79,13 @@ static void end_utterance(thinwire_handset *handset) {
 /* How many of the queued hops are known to belong to the utterance. */
 static int spoken_hops(const thinwire_handset *handset) {
     const int pause_hops = handset->detector.quiet - THINWIRE_POST_ROLL_HOPS;
-    return judged_hops(handset) - (pause_hops > 0 ? pause_hops : 0);
+    return examined_hops(handset) - (pause_hops > 0 ? pause_hops : 0);
 }
 
-/* Drops all but so many judged hops. If more are wanted than are queued, the held codes stay. */
+/* Drops all but so many examined hops. If more are wanted than are queued, the held codes stay. */
 static void keep_only(thinwire_handset *handset, int hops) {
-    if (hops > judged_hops(handset)) return;
-    drop_hops(&handset->queue, judged_hops(handset) - hops);
+    if (hops > examined_hops(handset)) return;
+    drop_hops(&handset->queue, examined_hops(handset) - hops);
     if (handset->coding) reset_codec(handset);
 }
 
@@ -89,10 +93,10 @@ static void keep_from_pre_roll(thinwire_handset *handset) {
     keep_only(handset, thinwire_hops_since_onset(&handset->detector) + THINWIRE_PRE_ROLL_HOPS);
 }
 
-static void judge_oldest_unjudged(thinwire_handset *handset) {
-    const int age = --handset->unjudged_hops;
+static void detect_oldest_pending(thinwire_handset *handset) {
+    const int age = --handset->pending_hops;
     const bool was_speaking = handset->detector.speaking, is_tone = handset->tones.mask >> age & 1;
-    if (thinwire_judge(&handset->detector, handset->tones.levels_db[age], is_tone)) {
+    if (thinwire_detect(&handset->detector, handset->tones.levels_db[age], is_tone)) {
         code_queued(handset, spoken_hops(handset), true);
         end_utterance(handset);
         keep_from_pre_roll(handset);
@@ -106,11 +110,11 @@ static void judge_oldest_unjudged(thinwire_handset *handset) {
     }
 }
 
-static void listen_to(thinwire_handset *handset, const int16_t *hop) {
+static void process_hands_free(thinwire_handset *handset, const int16_t *hop) {
     const float level_db =
         thinwire_measure(&handset->high_pass, hop, thinwire_next_tone_hop(&handset->tones));
     thinwire_find_tones(&handset->tones, level_db);
-    if (++handset->unjudged_hops > THINWIRE_TONE_DELAY_HOPS) judge_oldest_unjudged(handset);
+    if (++handset->pending_hops > THINWIRE_TONE_DELAY_HOPS) detect_oldest_pending(handset);
     if (handset->queue.count == THINWIRE_QUEUE_HOPS) code_queued(handset, 1, is_sending(handset));
 }
 
@@ -151,7 +155,7 @@ void thinwire_push(thinwire_handset *handset, const int16_t *samples, size_t cou
         queue->filled_samples = 0;
         queue->count++;
         if (handset->hands_free)
-            listen_to(handset, hop);
+            process_hands_free(handset, hop);
         else
             code_queued(handset, 1, true);
     }
@@ -159,9 +163,9 @@ void thinwire_push(thinwire_handset *handset, const int16_t *samples, size_t cou
 
 void thinwire_finish(thinwire_handset *handset) {
     struct thinwire_queue *queue = &handset->queue;
-    while (handset->unjudged_hops) judge_oldest_unjudged(handset);
+    while (handset->pending_hops) detect_oldest_pending(handset);
     if (!is_sending(handset)) {
-        thinwire_judge_end(&handset->detector);
+        thinwire_flush_detector(&handset->detector);
         keep_from_pre_roll(handset);
     }
     if (is_sending(handset)) {

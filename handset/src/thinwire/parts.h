@@ -11,8 +11,9 @@ void thinwire_mel_power(const int16_t *samples, float *bands);
 /* analysis.c: Takes a hop, or silence for NULL, and says whether `inputs` now holds a frame's. */
 bool thinwire_analyse(struct thinwire_analysis *analysis, const int16_t *hop);
 
-/* matrix.c: A matrix of rows times a vector, which it may spoil. Both are aligned to four bytes.
- * The rows are a multiple of four, and the columns of eight. Up to 512 columns cannot overflow. */
+/* matrix.c: A matrix of rows times a vector, which it may reorder. Both are aligned to four
+ * bytes. The rows are a multiple of four, and the columns of eight. Up to 512 columns cannot
+ * overflow. */
 void thinwire_multiply(const int8_t *matrix, int rows, int columns, int16_t *vector, int32_t *sums);
 
 /* network.c: Takes a frame's inputs, and says whether it gave the codes of an earlier frame. */
@@ -29,13 +30,13 @@ void thinwire_reset_tones(struct thinwire_tones *tones);
 float *thinwire_next_tone_hop(struct thinwire_tones *tones);
 void thinwire_find_tones(struct thinwire_tones *tones, float level_db);
 
-/* detector.c: `judge` takes a hop's level, and says whether an utterance ended with it.
- * `judge_end` takes the end of the stream, which may yet open one. */
+/* detector.c: `detect` takes a hop's level, and says whether an utterance ended with it.
+ * `flush_detector` takes the end of the stream, which may yet open one. */
 void thinwire_reset_detector(struct thinwire_detector *detector);
-bool thinwire_judge(struct thinwire_detector *detector, float level_db, bool is_tone);
-void thinwire_judge_end(struct thinwire_detector *detector);
+bool thinwire_detect(struct thinwire_detector *detector, float level_db, bool is_tone);
+void thinwire_flush_detector(struct thinwire_detector *detector);
 
-/* How many of the hops that were judged may lie after the onset of this utterance or the next. */
+/* How many of the hops that were examined may lie after the onset of this utterance or the next. */
 int thinwire_hops_since_onset(const struct thinwire_detector *detector);
 
 /* writer.c: Frames are held until `send_rounds` or `send_rest`, which ends the utterance. */

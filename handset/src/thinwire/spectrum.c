@@ -1,4 +1,4 @@
-/* Mel spectra, by a radix-4 transform in place. The reference is stages/codec/neural/mel.py. */
+/* Mel spectra, by a radix-4 transform in index. The reference is stages/codec/neural/mel.py. */
 #include "parts.h"
 #include "tables.h"
 
@@ -27,9 +27,9 @@ static inline void butterfly(const points *z, int first, int step, complex_float
     out[3] = (complex_float){even_rest.re - odd_rest.im, even_rest.im + odd_rest.re};
 }
 
-static inline void put(points *z, int place, complex_float value) {
-    z->re[place] = value.re;
-    z->im[place] = value.im;
+static inline void put(points *z, int index, complex_float value) {
+    z->re[index] = value.re;
+    z->im[index] = value.im;
 }
 
 static inline void pass(points *z, int step, int first_twiddle) {
@@ -58,12 +58,13 @@ static void transform(points *z) {
     }
 }
 
-/* The even samples were the real parts and the odd ones the imaginary, which this undoes. It
- * doubles each amplitude, and the window allows for that. */
+/* The 512 real samples were transformed as 256 complex ones, with the even samples as the real
+ * parts and the odd ones as the imaginary parts. This separates the two and combines them into the
+ * true spectrum. That doubles each amplitude, and the window is scaled to make up for it. */
 static void power_spectrum(const points *z, float power[FFT_POINTS + 1]) {
     for (int bin = 0; bin <= FFT_POINTS / 2; bin++) {
-        const int low = thinwire_bin_places[bin];
-        const int high = thinwire_bin_places[(FFT_POINTS - bin) & (FFT_POINTS - 1)];
+        const int low = thinwire_bin_offset[bin];
+        const int high = thinwire_bin_offset[(FFT_POINTS - bin) & (FFT_POINTS - 1)];
         const complex_float even = {z->re[low] + z->re[high], z->im[low] - z->im[high]};
         complex_float odd = {z->im[low] + z->im[high], z->re[high] - z->re[low]};
         odd = times(odd, thinwire_real_twiddles[0][bin], thinwire_real_twiddles[1][bin]);

@@ -84,16 +84,16 @@ struct thinwire_noise_floor {
     int slot, age, warm_from;
 };
 
-/* Its lengths are in hops, and end at the hop that was judged last. */
+/* Its lengths are in hops, and end at the hop that was examined last. */
 struct thinwire_detector {
     struct thinwire_noise_floor noise;
     float opening_db[THINWIRE_OPENING_HOPS], peak_db;
-    int age;      /* Since the stream began, counted only to just past the opening. */
-    int unused;   /* Since the last utterance or tone, counted only as far. */
-    int run;      /* Of loud hops. */
-    int length;   /* Of the utterance under way. */
-    int quiet;    /* Since its last loud hop. */
-    int resuming; /* What is left of the time in which speech that was cut may go on. */
+    int age;      /* The hops since the stream began. It stops just past THINWIRE_OPENING_HOPS. */
+    int unused;   /* The hops since the last utterance or tone. It stops at the same number. */
+    int run;      /* The number of loud hops in a row. */
+    int length;   /* The length of the utterance under way. */
+    int quiet;    /* The hops since that utterance was last loud. */
+    int resuming; /* The hops left in which speech that was cut for its length may go on. */
     bool speaking;
 };
 
@@ -121,7 +121,7 @@ struct thinwire_handset {
     struct thinwire_tones tones;
     struct thinwire_detector detector;
     struct thinwire_queue queue;
-    int unjudged_hops; /* The newest in the queue, which wait for the tone detector. */
+    int pending_hops; /* The newest in the queue, which wait for the tone detector. */
     bool hands_free;
     bool coding; /* Whether the codec has taken audio since it was reset. */
 };

@@ -14,7 +14,7 @@ extern const float thinwire_window[THINWIRE_WINDOW_SAMPLES];
 extern const float thinwire_twiddles[6][FFT_TWIDDLES];
 
 /* Where the passes leave each bin. */
-extern const uint8_t thinwire_bin_places[FFT_POINTS];
+extern const uint8_t thinwire_bin_offset[FFT_POINTS];
 
 /* The real and imaginary parts of the factors that join the even and odd samples' spectra. */
 extern const float thinwire_real_twiddles[2][FFT_POINTS / 2 + 1];
