@@ -1,4 +1,9 @@
-"""Second-order filter sections, each the coefficients b0, b1, b2, a1, a2."""
+"""Second-order filter sections, each the coefficients b0, b1, b2, a1, a2.
+
+A biquad is a filter whose output is a weighted sum of the present input, the last two inputs
+(weights b0 to b2) and its own last two outputs (weights -a1 and -a2). Steeper filters are made by
+running several in series. Each keeps two numbers between samples, in transposed direct form II.
+"""
 
 import numpy as np
 
@@ -21,18 +26,20 @@ def dc_blocker(cutoff_hz: float, rate_hz: float) -> Array:
 
 def notch(centre_hz: float, width_hz: float, rate_hz: float) -> Array:
     """A section that removes one frequency; the width is taken at half power."""
-    k, pull = np.tan(np.pi * width_hz / rate_hz), -2 * np.cos(2 * np.pi * centre_hz / rate_hz)
-    return np.asarray(np.array([1, pull, 1, pull, 1 - k]) / (1 + k))
+    k, middle = np.tan(np.pi * width_hz / rate_hz), -2 * np.cos(2 * np.pi * centre_hz / rate_hz)
+    return np.asarray(np.array([1, middle, 1, middle, 1 - k]) / (1 + k))
 
 
 class Cascade:
     """Two or three sections in series on one stream. The first must block DC.
 
-    It starts as if the first sample had always been there, or an offset would make it ring.
+    Its memory starts as if the first sample had always been there. Otherwise a constant offset in
+    the audio would look like a step, and the filter would ring.
     """
 
     def __init__(self, sections: Array) -> None:
-        # With the output multiplied out of the recurrence, each sample waits less for the last.
+        # The output is substituted into the update of the memory, so that the processor can begin a
+        # sample before it has finished the last.
         self._sections = sections.copy()
         self._sections[:, 1:3] -= sections[:, :1] * sections[:, 3:]
         self._memory: Array | None = None
@@ -50,7 +57,7 @@ class Cascade:
 
 @compiled
 def _run_sections(samples: Array, sections: Array, memory: Array) -> Array:
-    """All at once, with their memories in registers, take little longer than one would."""
+    """Run all the sections in one loop, which takes little longer than running one."""
     filtered = np.empty(len(samples), np.float32)
     first, second, third = _pair(memory[0]), _pair(memory[1]), _pair(memory[2])
     for n in range(len(samples)):
@@ -76,6 +83,6 @@ def _step(
     """Section k's output for one sample, and its new memory."""
     b0, c1, c2 = sections[k, 0], sections[k, 1], sections[k, 2]
     a1, a2 = sections[k, 3], sections[k, 4]
-    near, far = memory
+    z1, z2 = memory
     # The offset keeps silence from decaying into slow subnormal numbers.
-    return b0 * value + near, (c1 * value + far - a1 * near, c2 * value + 1e-20 - a2 * near)
+    return b0 * value + z1, (c1 * value + z2 - a1 * z1, c2 * value + 1e-20 - a2 * z1)

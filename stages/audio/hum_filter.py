@@ -8,7 +8,7 @@ from thinwire.stages.stage import Stage
 
 _MAINS_HZ = (50, 60)
 _DC_CUTOFF_HZ = 15.0
-_NOTCH_WIDTH_HZ = 25.0  # no voice is this low, and a wide notch settles quickly
+_NOTCH_WIDTH_HZ = 25.0  # No voice is this low, and a wide notch settles quickly.
 
 
 class HumFilter(Stage, name="hum_filter"):

@@ -1,4 +1,11 @@
-"""Changing the sample rate of a stream."""
+"""Changing the sample rate of a stream.
+
+In principle, to change the rate by a ratio up/down is to put zeros between the samples so that
+there are `up` times as many, to filter out the frequencies that either rate cannot hold, and to
+keep one sample in every `down`. A polyphase filter gets the same result without the wasted work. It
+computes only the samples that are kept, and for each it uses only the filter's taps that do not
+meet a zero. There are `up` such sets of taps, which are called phases.
+"""
 
 from fractions import Fraction
 from functools import lru_cache
@@ -33,14 +40,15 @@ def soxr_filter(up: int, down: int) -> Array:
     applied directly needs only the 12 ms that it looks ahead.
     """
     reach = _SOXR_ZERO_CROSSINGS * max(up, down)
-    # Impulses that lie one more than a multiple of `down` apart each meet other taps.
+    # Each impulse shows only some of the taps. If their spacing is one more than a multiple of
+    # `down`, then `down` impulses together show them all.
     spacing = (2 * reach // (up * down) + 1) * down + 1
-    places = spacing * np.arange(1, down + 1)
+    positions = spacing * np.arange(1, down + 1)
     impulses = np.zeros(spacing * (down + 1), np.float32)
-    impulses[places] = 1
+    impulses[positions] = 1
     response = soxr.resample(impulses, down, up)
     taps = np.zeros(2 * reach + 1)
-    for centre in places * up:
+    for centre in positions * up:
         outputs = np.arange(-(-(centre - reach) // down), (centre + reach) // down + 1)
         taps[outputs * down - centre + reach] = response[outputs]
     return taps / up
@@ -60,21 +68,21 @@ class _Polyphase:
         self._rounding = down // 2 if filter_name == "soxr" else down - 1
         self._reach = self._phases.shape[1]
         self._held = np.zeros(self._reach, np.float32)
-        self._taken = self._given = 0
+        self._samples_in = self._samples_out = 0
 
     def resample_chunk(self, samples: Array, last: bool = False) -> Array:
         held = np.concatenate([self._held, samples, np.zeros(self._reach * last, np.float32)])
-        position = self._given * self._down + self._centre + (1 - self._taken) * self._up
-        self._taken += len(samples)
+        position = self._samples_out * self._down + self._centre + (1 - self._samples_in) * self._up
+        self._samples_in += len(samples)
         ahead = self._rounding if last else self._down - 1 - self._centre
-        count = max((self._taken * self._up + ahead) // self._down - self._given, 0)
-        self._given, self._held = self._given + count, held[-self._reach :].copy()
+        count = max((self._samples_in * self._up + ahead) // self._down - self._samples_out, 0)
+        self._samples_out, self._held = self._samples_out + count, held[-self._reach :].copy()
         return _convolve(held, self._phases, position, self._down, count)
 
 
 @lru_cache(maxsize=16)
 def _phases(up: int, down: int, filter_name: str) -> tuple[Array, int]:
-    """A row of taps for each phase, oldest sample first, and the place of the middle tap."""
+    """A row of taps for each phase, oldest sample first, and the index of the middle tap."""
     taps = up * (soxr_filter if filter_name == "soxr" else thesis_filter)(up, down)
     phases = np.pad(taps, (0, -len(taps) % up)).reshape(-1, up).T[:, ::-1]
     return np.ascontiguousarray(phases, np.float32), len(taps) // 2

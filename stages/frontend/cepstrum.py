@@ -1,4 +1,9 @@
-"""Cepstra of an all-pole model or of a spectrum."""
+"""Cepstra of an all-pole model or of a spectrum.
+
+A cepstrum is the Fourier transform of a log spectrum. Its first few values describe the broad shape
+of the spectrum, which tells speech sounds apart, and the later ones describe fine detail such as
+the pitch. The first values are also much the largest, so a lifter weights them to a similar size.
+"""
 
 from dataclasses import replace
 

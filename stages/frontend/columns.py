@@ -1,4 +1,4 @@
-"""Working on a frame's coefficients while its energy column rides along."""
+"""Changing a frame's coefficients while its energy column stays as it is."""
 
 from collections.abc import Callable
 

@@ -52,7 +52,7 @@ class ByteStream:
 
     @property
     def quiet_s(self) -> float:
-        """How long a read has now been waiting for a pipe that owes nothing more."""
+        """How long a read has now been waiting for a pipe, unless a header promised more."""
         return 0.0 if self.more_promised else self._polls * POLL_S
 
     def peek(self, count: int) -> bytes:

@@ -1,4 +1,10 @@
-"""Mixing channels to mono without losing the speech."""
+"""Mixing channels to mono without losing the speech.
+
+A plain mean fails in two common cases. If one channel is wired backwards, the two cancel. If one is
+silent, the level is halved. So a running covariance of the channels is kept. A channel that is
+strongly opposed to the first audible one is inverted, and the sum is divided by the number of
+channels that are audible.
+"""
 
 from collections.abc import Iterable, Iterator
 
@@ -6,7 +12,7 @@ import numpy as np
 
 from thinwire.stages.messages import Array
 
-_CELL_S = 0.02
+_WINDOW_S = 0.02
 _SILENT_POWER_RATIO = 1e-3
 _INVERTED_CORRELATION = -0.5
 
@@ -14,9 +20,10 @@ _INVERTED_CORRELATION = -0.5
 def downmix(blocks: Iterable[Array], rate_hz: float) -> Iterator[Array]:
     """The mean of the channels, with inverted ones turned over and silent ones not counted.
 
-    Each 20 ms is judged on all that came up to its end, so the cuts between blocks do not matter.
+    The weights for each 20 ms come from all the audio up to its end, so the output does not depend
+    on the size of the blocks.
     """
-    cell = round(_CELL_S * rate_hz)
+    window = round(_WINDOW_S * rate_hz)
     held: Array | None = None
     covariance: Array = np.zeros(())
     for block in blocks:
@@ -30,21 +37,21 @@ def downmix(blocks: Iterable[Array], rate_hz: float) -> Iterator[Array]:
             yield block[:, 0]
             continue
         rows = block if held is None else np.concatenate([held, block])
-        whole = len(rows) - len(rows) % cell
+        whole = len(rows) - len(rows) % window
         held = rows[whole:]
         if whole:
-            mono, covariance = _mix(rows[:whole].reshape(-1, cell, rows.shape[1]), covariance)
+            mono, covariance = _mix(rows[:whole].reshape(-1, window, rows.shape[1]), covariance)
             yield mono
     if held is not None and len(held):
         yield _mix(held[None], covariance)[0]
 
 
-def _mix(cells: Array, covariance: Array) -> tuple[Array, Array]:
-    centred = cells - cells.mean(axis=1, keepdims=True, dtype=np.float64)
+def _mix(windows: Array, covariance: Array) -> tuple[Array, Array]:
+    centred = windows - windows.mean(axis=1, keepdims=True, dtype=np.float64)
     running = covariance + np.cumsum(centred.transpose(0, 2, 1) @ centred, axis=0)
     power = np.diagonal(running, axis1=1, axis2=2)
-    live = power >= _SILENT_POWER_RATIO * power.max(axis=1, keepdims=True)
-    each, reference = np.arange(len(cells)), live.argmax(axis=1)
+    audible = power >= _SILENT_POWER_RATIO * power.max(axis=1, keepdims=True)
+    each, reference = np.arange(len(windows)), audible.argmax(axis=1)
     bound = _INVERTED_CORRELATION * np.sqrt(power * power[each, reference, None])
-    weights = np.where(running[each, reference] < bound, -1, 1) / live.sum(axis=1, keepdims=True)
-    return (cells @ weights[:, :, None].astype(np.float32)).ravel(), running[-1]
+    weights = np.where(running[each, reference] < bound, -1, 1) / audible.sum(axis=1, keepdims=True)
+    return (windows @ weights[:, :, None].astype(np.float32)).ravel(), running[-1]

@@ -29,7 +29,7 @@ class Segment:
 
 
 def split_segment(path: str | Path) -> tuple[str | Path, Segment | None]:
-    """The file, and the segment if the name gives one. A file that has the very name wins."""
+    """The file, and the segment if the name gives one. A file with that whole name comes first."""
     name = _NAME.fullmatch(str(path))
     if name is None or os.path.lexists(path):
         return path, None

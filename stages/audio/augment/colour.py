@@ -21,9 +21,9 @@ class Colour(RandomFilter, name="colour"):
     def draw_response(self, rng: np.random.Generator, rate_hz: float) -> Array:
         length = 2 * round(_LENGTH_S * rate_hz / 2)
         hz = np.fft.rfftfreq(length, 1 / rate_hz)
-        pitch = np.log1p(hz / 700) / np.log1p(hz[-1] / 700)  # mel, from 0 to 1
-        bumps = np.interp(pitch, np.linspace(0, 1, _KNOTS), rng.normal(0, self.bumps_db, _KNOTS))
-        gain = 10 ** ((rng.normal(0, self.tilt_db) * pitch + bumps) / 20)
+        mel = np.log1p(hz / 700) / np.log1p(hz[-1] / 700)  # This is scaled to run from 0 to 1.
+        bumps = np.interp(mel, np.linspace(0, 1, _KNOTS), rng.normal(0, self.bumps_db, _KNOTS))
+        gain = 10 ** ((rng.normal(0, self.tilt_db) * mel + bumps) / 20)
         low_hz, high_hz = rng.random() ** 2 * self.low_cut_hz + 1, rng.uniform(0.75, 1.6) * hz[-1]
         gain *= hz**2 / np.hypot(hz**2, low_hz**2) / np.hypot(1, (hz / high_hz) ** 12)
         if self.telephone:

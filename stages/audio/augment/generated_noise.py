@@ -1,4 +1,4 @@
-"""Noises made from nothing, each a loop of unit power."""
+"""Synthetic noises, which need no recording. Each is a loop of unit power."""
 
 from functools import lru_cache
 from typing import Literal, TypeAlias

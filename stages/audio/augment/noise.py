@@ -17,8 +17,8 @@ from thinwire.stages.parameters import param
 from thinwire.stages.stage import UtteranceStage
 
 _SEGMENT_S = 0.02
-_ACTIVE_RANGE = 1e-3  # a segment within 30 dB of the loudest is speech
-_NOMINAL_POWER = 10**-2.6  # telephone speech, at 26 dB under full scale
+_ACTIVE_RANGE = 1e-3  # A segment within 30 dB of the loudest counts as speech.
+_NOMINAL_POWER = 10**-2.6  # Telephone speech is usually 26 dB under full scale.
 _AUDIO_SUFFIXES = (".aif", ".aiff", ".flac", ".mp3", ".ogg", ".opus", ".sph", ".wav")
 
 

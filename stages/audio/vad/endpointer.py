@@ -1,4 +1,10 @@
-"""Cutting a stream of audio into utterances."""
+"""Cutting a stream of audio into utterances.
+
+The audio is filtered to remove rumble, and the level of each 10 ms frame goes to a
+`SpeechDetector`. The detector can tell that speech has begun only some frames later, and a pause
+may or may not be the end. So this stage holds the audio back until the detector has decided. It
+then sends the audio on, with a margin before and after the speech, or drops it.
+"""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -14,7 +20,7 @@ from thinwire.stages.messages import Array, Block, End, Format, Message, Start
 from thinwire.stages.parameters import param
 from thinwire.stages.stage import Stage
 
-_CUTOFF_HZ = 180.0  # over mains hum and rumble, under the first formant
+_CUTOFF_HZ = 180.0  # This is above mains hum and rumble, and below the first formant.
 
 
 class Endpointer(Stage, name="endpointer"):
@@ -47,18 +53,20 @@ class Endpointer(Stage, name="endpointer"):
 
     def connect(self, source: Format) -> Format:
         self._rate_hz = source.rate_hz
-        self._hop = round(source.rate_hz * FRAME_S)
+        self._frame_shift = round(source.rate_hz * FRAME_S)
         self._sections = np.stack([high_pass(_CUTOFF_HZ, source.rate_hz)] * 2)
         self._pre_roll, self._post_roll = self.pre_roll_ms // 10, self.post_roll_ms // 10
         self._longest = round(self.longest_s / FRAME_S)
         return source
 
     def open(self) -> None:
-        self._listening = False
+        self._live_stream_open = False
 
     def can_wait_s(self) -> float:
         # A part of a frame may be held already.
-        return (self._detector.frames_before_a_pause - 1) * FRAME_S if self._listening else 0.0
+        return (
+            (self._detector.frames_before_a_pause - 1) * FRAME_S if self._live_stream_open else 0.0
+        )
 
     def accept(self, message: Message) -> Sequence[Message]:
         if isinstance(message, Start):
@@ -66,18 +74,24 @@ class Endpointer(Stage, name="endpointer"):
             return []
         if isinstance(message, Block):
             self._held: Array = np.concatenate([self._held, message.data], dtype=np.float32)
-            return self._listen() if self.mode == "live" else self._search(final=False)
+            return (
+                self._process_live()
+                if self.mode == "live"
+                else self._process_rabiner_sambur(final=False)
+            )
         if isinstance(message, End):
-            return self._finish() if self.mode == "live" else self._search(final=True)
+            return (
+                self._finish() if self.mode == "live" else self._process_rabiner_sambur(final=True)
+            )
         return [message]
 
     def _begin(self, time_s: float) -> None:
-        self._origin_s, self._listening = time_s, self.mode == "live"
+        self._origin_s, self._live_stream_open = time_s, self.mode == "live"
         self._held = np.zeros(0, np.float32)
-        self._held_from = 0  # in frames; all before it was sent or dropped
+        self._held_from = 0  # The frames before this one were sent or dropped.
         self._high_pass = Cascade(self._sections)
-        self._tones = ToneDetector(self._rate_hz, self._hop) if self.ignore_tones else None
-        self._unjudged_db: Array = np.zeros(0)  # These levels wait for the tone detector.
+        self._tones = ToneDetector(self._rate_hz, self._frame_shift) if self.ignore_tones else None
+        self._pending_db: Array = np.zeros(0)  # These levels wait for the tone detector.
         self._speaking = False
         self._detector = SpeechDetector(
             self.onset_db,
@@ -90,25 +104,25 @@ class Endpointer(Stage, name="endpointer"):
             background_db=self.background_db,
         )
 
-    def _listen(self) -> list[Message]:
+    def _process_live(self) -> list[Message]:
         detector = self._detector
-        measured = detector.seen + len(self._unjudged_db)
-        fresh = self._held[(measured - self._held_from) * self._hop :]
-        filtered = self._high_pass.filter(fresh[: len(fresh) - len(fresh) % self._hop])
-        levels_db = frame_levels_db(filtered, self._hop)
+        measured = detector.seen + len(self._pending_db)
+        fresh = self._held[(measured - self._held_from) * self._frame_shift :]
+        filtered = self._high_pass.filter(fresh[: len(fresh) - len(fresh) % self._frame_shift])
+        levels_db = frame_levels_db(filtered, self._frame_shift)
         masked_db = self._tones.mask(filtered, levels_db) if self._tones else None
-        output = self._judge(levels_db, masked_db)
+        output = self._detect(levels_db, masked_db)
         if detector.first is None:
             self._take(detector.undecided_from - self._pre_roll)
         else:
             output += self._release(detector.settled_until, ending=False)
         return output
 
-    def _judge(self, levels_db: Array, masked_db: Array | None) -> list[Message]:
+    def _detect(self, levels_db: Array, masked_db: Array | None) -> list[Message]:
         """Give the detector its next frames, and send the utterances that end in them."""
         if masked_db is not None:
-            waiting_db = np.concatenate([self._unjudged_db, levels_db])
-            levels_db, self._unjudged_db = (
+            waiting_db = np.concatenate([self._pending_db, levels_db])
+            levels_db, self._pending_db = (
                 waiting_db[: len(masked_db)],
                 waiting_db[len(masked_db) :],
             )
@@ -118,8 +132,9 @@ class Endpointer(Stage, name="endpointer"):
         return output
 
     def _finish(self) -> list[Message]:
-        output = self._judge(np.zeros(0), self._tones.finish()) if self._tones else []
-        # A clip trimmed to the word has no silence to stand out from, so ask less of it.
+        output = self._detect(np.zeros(0), self._tones.finish()) if self._tones else []
+        # A clip that is trimmed to the word has no silence to compare with, so a smaller rise over
+        # the noise floor is accepted.
         self._detector.look_back(self.sustain_db)
         if self._detector.first is None:
             return output
@@ -140,12 +155,12 @@ class Endpointer(Stage, name="endpointer"):
             detector.close()
         return output
 
-    def _search(self, final: bool) -> list[Message]:
+    def _process_rabiner_sambur(self, final: bool) -> list[Message]:
         output: list[Message] = []
-        window = self._longest * self._hop
+        window = self._longest * self._frame_shift
         while len(self._held) >= window or (final and len(self._held)):
             origin = self._held_from
-            if found := find_endpoints(self._held[:window], self._hop, self.zero_crossings):
+            if found := find_endpoints(self._held[:window], self._frame_shift, self.zero_crossings):
                 self._take(origin + found[0])
                 output += [Start(self._time_s()), Block(self._take(origin + found[1]))]
                 output.append(End(self._time_s()))
@@ -154,10 +169,10 @@ class Endpointer(Stage, name="endpointer"):
 
     def _take(self, stop: int) -> Array:
         """Remove and return the held samples before frame `stop`."""
-        count = max(stop - self._held_from, 0) * self._hop
+        count = max(stop - self._held_from, 0) * self._frame_shift
         taken, self._held = self._held[:count], self._held[count:]
-        self._held_from += len(taken) // self._hop
+        self._held_from += len(taken) // self._frame_shift
         return taken
 
     def _time_s(self) -> float:
-        return round(self._origin_s + self._held_from * self._hop / self._rate_hz, 2)
+        return round(self._origin_s + self._held_from * self._frame_shift / self._rate_hz, 2)

@@ -1,4 +1,10 @@
-"""The level of each short frame of audio, and the noise floor under those levels."""
+"""The level of each short frame of audio, and the noise floor under those levels.
+
+The noise floor is the level of the background when nobody speaks. Even fluent speech has short
+gaps, so the lowest level of the last few seconds is a good estimate of it, and follows a background
+that changes. `UnevenNoiseMargin` raises that floor for noise that rises and falls, and
+`TalkerLevel` helps to tell the person at the microphone from others who are further away.
+"""
 
 import numpy as np
 
@@ -6,18 +12,19 @@ from thinwire.stages.compiled import compiled
 from thinwire.stages.messages import Array
 
 QUIETEST_DB = -100.0
-"""About the noise of 16-bit samples. A floor on digital silence would make any hiss speech."""
+"""This is about the noise of 16-bit samples. Above a lower floor, any hiss would seem speech."""
 
 JUMP_FRAMES = 30
-"""A nearer talker is judged against the level this long before, to allow for a quiet "s"."""
+"""A jump in level is measured over this many frames, as a word may begin with a quiet "s"."""
 
 _JUMP_DB = 16.0
 _LASTING_FRAMES = 5
 _TALKER_FADE_DB = 0.03  # The talker's level falls by this much for each frame.
-_WARM_UP_FRAMES = 25  # sound cards begin with up to this many of zeros, and then fade in
+_WARM_UP_FRAMES = 25  # Sound cards begin with up to this many frames of zeros, and then fade in.
 _FADE_IN_FRAMES = 6
-_STEADY_SPREAD_DB = 2.5  # from the lowest level of a steady hiss to its median
-_SPREAD_STEP_DB = 0.01  # for each frame: slow enough that a few words do not count as noise
+_STEADY_SPREAD_DB = 2.5  # The median level of a steady hiss is this far above its lowest.
+# This step for each frame is so small that a few words do not count as noise.
+_SPREAD_STEP_DB = 0.01
 
 
 @compiled
@@ -77,10 +84,10 @@ def _track(
     return floors, warm_from, floor
 
 
-class Restlessness:
+class UnevenNoiseMargin:
     """Raises the floor, by up to `most_db`, where the levels keep further above it than hiss does.
 
-    The lowest level says little of a crowd's murmur, whose ordinary swells would pass for speech.
+    The murmur of a crowd is often far above its own lowest level, and would be taken for speech.
     """
 
     def __init__(self, most_db: float) -> None:

@@ -1,10 +1,16 @@
-"""Rabiner and Sambur's endpoints of the one utterance in a recording."""
+"""Rabiner and Sambur's endpoints of the one utterance in a recording.
+
+Two thresholds are set from the energy of the opening silence and of the loudest frame. The frames
+above the upper one are surely speech, and the ends are moved outwards from them until the energy
+falls under the lower one. A sound such as "s" or "f" has little energy but crosses zero often, so
+the ends can then be moved further over such frames.
+"""
 
 import numpy as np
 
 from thinwire.stages.messages import Array
 
-_SILENT_FRAMES = 10  # the rule assumes that the first 100 ms hold no speech
+_SILENT_FRAMES = 10  # The rule assumes that the first 100 ms hold no speech.
 _FRICATIVE_REACH = 25
 _MOST_SILENT_CROSSINGS = 25
 

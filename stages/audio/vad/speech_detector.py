@@ -1,4 +1,14 @@
-"""Deciding from a stream of frame levels where utterances begin and end."""
+"""Deciding from a stream of frame levels where utterances begin and end.
+
+The detector is in one of two states. In silence, it waits for several frames in a row that are
+`onset_db` above the noise floor, and then an utterance begins. Within an utterance, a frame need be
+only `sustain_db` above the floor to count as loud. Having two thresholds keeps soft syllables in
+and faint noises out. An utterance ends when no frame has been loud for a whole pause, when it grows
+too long, or when a much nearer talker starts to speak.
+
+A stream may begin in the middle of a word, and then the first estimate of the floor is too high. So
+early in a stream, the detector looks at the past frames again whenever the floor falls.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -10,8 +20,8 @@ from thinwire.stages.audio.vad.levels import (
     JUMP_FRAMES,
     QUIETEST_DB,
     NoiseFloor,
-    Restlessness,
     TalkerLevel,
+    UnevenNoiseMargin,
 )
 from thinwire.stages.compiled import compiled
 from thinwire.stages.messages import Array
@@ -21,11 +31,12 @@ FRAME_S = 0.01
 _SPEECH_RANGE_DB = 38.0  # What lies this far under an utterance's peak is echo or breath.
 _ONSET_RANGE_DB = 30.0  # What lies this far under the last one's peak does not start the next.
 _PEAK_FADE_DB = 0.1  # The peak falls by this much for each frame of silence.
-_OPENING_FRAMES = 150  # Until then, a floor that falls means that the stream began in speech.
+# In these first frames, a floor that falls means that the stream began in speech.
+_OPENING_FRAMES = 150
 # A word may begin and end with this much that is as faint as a talker in the background.
 _FAINT_ONSET_FRAMES, _FAINT_ENDING_FRAMES = 15, 30
 _FAR_TALK_FRAMES = 130  # A shorter lead-in is more likely the talker's own breath or rustle.
-_GOES_ON, _PAUSED, _TOO_LONG, _NEARER_TALKER = range(4)
+_NOT_ENDED, _PAUSED, _TOO_LONG, _NEARER_TALKER = range(4)
 
 
 @dataclass
@@ -49,24 +60,24 @@ class SpeechDetector:
     seen: int = 0
     tone_end: int = 0
     _opening_db: list[float] = field(default_factory=list)
-    _free_from: int = 0
+    _unused_from: int = 0
     _run: int = 0
     _last_near: int = 0
     _resume_until: int = 0
-    _verdict: int = _GOES_ON
+    _end_reason: int = _NOT_ENDED
     _floor_db: float = inf
     _peak_db: float = QUIETEST_DB
 
     def __post_init__(self) -> None:
         self._floor = NoiseFloor(self.floor_window)
-        self._restlessness = Restlessness(self.restless_db)
+        self._uneven_noise_margin = UnevenNoiseMargin(self.restless_db)
         self._talker = TalkerLevel()
 
     @property
     def undecided_from(self) -> int:
         """The earliest frame that might yet turn out to begin an utterance."""
         if self.seen <= max(_OPENING_FRAMES, self._resume_until):
-            return self._free_from
+            return self._unused_from
         return self.seen - self._run
 
     @property
@@ -88,7 +99,7 @@ class SpeechDetector:
         """
         floors_db, origin = self._floor.track(levels_db), self.seen
         if self.restless_db:
-            floors_db = self._restlessness.lift(levels_db, floors_db)
+            floors_db = self._uneven_noise_margin.lift(levels_db, floors_db)
         levels_db = levels_db if masked_db is None else masked_db
         self._opening_db += levels_db[: _OPENING_FRAMES - len(self._opening_db)].tolist()
         if self.background_db is None:
@@ -101,14 +112,14 @@ class SpeechDetector:
             if self.first is None:
                 self._await_onset(*rest)
             elif self._await_end(*rest, jumps[done:], self.first):
-                yield self.settled_until if self._verdict == _NEARER_TALKER else self.seen
+                yield self.settled_until if self._end_reason == _NEARER_TALKER else self.seen
 
     def close(self) -> None:
         """Leave the utterance that has ended."""
-        self.first, self._run, self._free_from = None, 0, self.seen
-        if self._verdict == _NEARER_TALKER:
+        self.first, self._run, self._unused_from = None, 0, self.seen
+        if self._end_reason == _NEARER_TALKER:
             self._open(self.settled_until, self.seen - 1, self._peak_db)
-        elif self._verdict == _TOO_LONG:
+        elif self._end_reason == _TOO_LONG:
             self._resume_until = self.last + 1 + self.pause
 
     def look_back(self, margin_db: float) -> None:
@@ -118,7 +129,7 @@ class SpeechDetector:
         levels = self._opening_db[: self.seen]
         onset_db = max(self._floor_db + margin_db, self._peak_db - _ONSET_RANGE_DB)
         run, firsts, last = 0, [], 0
-        for frame in range(self._free_from, self.seen):
+        for frame in range(self._unused_from, self.seen):
             run = run + 1 if levels[frame] > onset_db else 0
             if run >= self.shortest:
                 firsts.append(frame + 1 - run)
@@ -132,19 +143,20 @@ class SpeechDetector:
             levels_db.data, floors_db.data, near_db.data, strict=True
         ):
             floor_fell, self._floor_db = floor_db < self._floor_db, floor_db
-            # Speech that was cut for its length needs no new onset, or a quiet syllable were lost.
+            # After an utterance was cut for its length, the next needs no new onset. Otherwise a
+            # quiet syllable could be lost.
             resuming = self.seen < self._resume_until
             self.seen += 1
             self._peak_db -= _PEAK_FADE_DB
             if level_db == -inf:
-                self.tone_end = self._free_from = self.seen
+                self.tone_end = self._unused_from = self.seen
             if resuming:
                 needed_db = max(floor_db + self.sustain_db, self._peak_db - _SPEECH_RANGE_DB)
             else:
                 needed_db = max(floor_db + self.onset_db, self._peak_db - _ONSET_RANGE_DB)
             self._run = self._run + 1 if level_db > needed_db else 0
             if resuming and self._run:
-                self._open(self._free_from, self.seen - 1, level_db)
+                self._open(self._unused_from, self.seen - 1, level_db)
             elif self._run >= self.shortest and level_db > least_db:
                 begun = min(self._run, max(self.shortest, _FAINT_ONSET_FRAMES))
                 self._open(self.seen - begun, self.seen - 1, level_db)
@@ -159,14 +171,14 @@ class SpeechDetector:
         """Take frames until the utterance ends, and say whether it did."""
         origin, rules = self.seen, (float(self.sustain_db), self.pause, self.longest, first)
         state = self.seen, self.last, self._last_near, self._run, self._peak_db
-        self._verdict, state = _follow_speech(levels_db, floors_db, near_db, jumps, rules, state)
+        self._end_reason, state = _follow_speech(levels_db, floors_db, near_db, jumps, rules, state)
         self.seen, self.last, self._last_near, self._run, self._peak_db = state
         self._floor_db = floors_db.item(self.seen - origin - 1)
-        return self._verdict != _GOES_ON
+        return self._end_reason != _NOT_ENDED
 
     def _open(self, first: int, last: int, peak_db: float) -> None:
         self.first, self.last, self._last_near, self._peak_db = first, last, last, peak_db
-        self._verdict, self._resume_until = _GOES_ON, 0
+        self._end_reason, self._resume_until = _NOT_ENDED, 0
 
 
 @compiled
@@ -181,7 +193,7 @@ def _follow_speech(
     """Why the utterance ends, if it does, and the state as it is then."""
     sustain_db, pause, longest, first = rules
     seen, last, last_near, run, peak_db = state
-    verdict = _GOES_ON
+    end_reason = _NOT_ENDED
     for frame, level_db in enumerate(levels_db):
         seen += 1
         peak_db = max(peak_db, level_db)
@@ -193,12 +205,12 @@ def _follow_speech(
             last_near = last if near else last_near
         length, quiet, faint = seen - first, seen - 1 - last, seen - 1 - last_near
         if jumps[frame] and length >= _FAR_TALK_FRAMES:
-            verdict = _NEARER_TALKER
+            end_reason = _NEARER_TALKER
         elif (quiet >= pause and not loud) or (faint >= pause + _FAINT_ENDING_FRAMES and not near):
-            verdict = _PAUSED
+            end_reason = _PAUSED
         # Near the limit any short pause will do, so that the cut falls between words.
         elif length >= longest or (length >= 0.8 * longest and quiet >= 8 and not loud):
-            verdict = _TOO_LONG
-        if verdict != _GOES_ON:
+            end_reason = _TOO_LONG
+        if end_reason != _NOT_ENDED:
             break
-    return verdict, (seen, last, last_near, run, peak_db)
+    return end_reason, (seen, last, last_near, run, peak_db)

@@ -19,8 +19,8 @@ LOOKAHEAD_FRAMES = 4
 _LAGS_S = (17 / 8000, 23 / 8000)
 _WINDOW_FRAMES = 3
 _LOWEST_HZ = 340.0  # A hummed "n" is nearly pure too, but lower than any signalling tone.
-# A vowel can settle into a nearly pure sound, but does not begin as one. So less purity is asked
-# of a sound that has only just begun, and still less of a tone that is already under way.
+# A vowel can become nearly as pure as a tone, but does not begin so. The threshold is therefore
+# lower for a sound that has only just begun, and lower still for a tone that is already under way.
 _PURITY_DB, _PURITY_AT_ONSET_DB, _PURITY_TO_CONTINUE_DB = 28.0, 21.0, 15.0
 _ONSET_RISE_DB = 12.0
 
@@ -39,7 +39,7 @@ class ToneDetector:
         self._in_tone = False
 
     def mask(self, samples: Array, levels_db: Array) -> Array:
-        """Take whole frames and their levels, and give the levels of the frames now judged."""
+        """Take whole frames and their levels, and give the levels of the frames now decided."""
         known = np.concatenate([self._samples, samples])
         self._samples = known[len(samples) :].copy()
         purities_db = _purities_db(
@@ -47,9 +47,9 @@ class ToneDetector:
         )
         masked = np.concatenate([self._waiting, levels_db])
         self._in_tone = _mask(purities_db, self._levels_db, masked, self._in_tone)
-        judged = max(len(masked) - LOOKAHEAD_FRAMES, 0)
-        self._waiting = masked[judged:]
-        return masked[:judged]
+        decided = max(len(masked) - LOOKAHEAD_FRAMES, 0)
+        self._waiting = masked[decided:]
+        return masked[:decided]
 
     def finish(self) -> Array:
         """The levels of the last frames of the stream."""
@@ -130,7 +130,7 @@ def _fit(sums: Array, least_slope: float) -> float:
         ic, power, slope = ic + row[4], power + row[5], slope + row[6]
     if slope <= least_slope * power + 1e-15:
         return 0.0
-    # One sinusoid leaves a and b undetermined, and a little ridge chooses among the answers.
+    # For a single sinusoid many values of a and b fit, so a small ridge term picks one.
     ii, cc = ii + 2e-4 * power, 1.0001 * power
     determinant = ii * cc - ic * ic
     a, b = (oi * cc - oc * ic) / determinant, (oc * ii - oi * ic) / determinant

@@ -1,4 +1,11 @@
-"""The AMR coder's own analysis of speech, before any quantiser."""
+"""The AMR coder's own analysis of speech, before any quantiser.
+
+AMR describes speech as a source of sound that passes through a filter. Every 20 ms it fits the
+filter by linear prediction, and what the filter cannot predict is the residual. Voiced speech
+repeats at its pitch period, so each 5 ms subframe of the residual is predicted in turn from the
+residual one period earlier, times a pitch gain. A real coder sends what is still left as pulses
+from a fixed codebook. Here only its power is measured.
+"""
 
 import numpy as np
 
@@ -23,7 +30,7 @@ from thinwire.stages.frontend.predictive.lsp import lpc_to_lsp
 from thinwire.stages.messages import Array, Format
 
 _WINDOW = make_window("asymmetric", 240)
-_LOOK_AHEAD = 40  # the window ends this far after the frame that is coded
+_LOOK_AHEAD = 40  # The window ends this many samples after the frame that is coded.
 _SUBFRAME_SAMPLES = FRAME_SAMPLES // SUBFRAMES
 _SHORTEST_LAG, _LONGEST_LAG = 20, 143
 _HIGHEST_PITCH_GAIN = 1.2
@@ -78,7 +85,8 @@ def _filter(samples: Array, section: Array, memory: Array) -> Array:
     b0, b1, b2, a1, a2 = section
     filtered = np.empty(len(samples))
     for n, value in enumerate(samples):
-        filtered[n] = b0 * value + memory[0] + 1e-20  # the offset keeps subnormal numbers away
+        # The offset keeps silence from decaying into slow subnormal numbers.
+        filtered[n] = b0 * value + memory[0] + 1e-20
         memory[0] = b1 * value - a1 * filtered[n] + memory[1]
         memory[1] = b2 * value - a2 * filtered[n]
     return filtered
@@ -93,7 +101,8 @@ def _excitation(speech: Array, predictors: Array) -> Array:
         residual = span.copy()
         for k in range(order):
             residual[k + 1 :] -= predictors[frame, k] * span[: len(span) - k - 1]
-        # The coder matches the pitch with the formants partly put back, as the ear weighs them.
+        # The coder searches for the pitch in perceptually weighted speech, which is the residual
+        # with its formants partly restored.
         weighted, softened = residual.copy(), predictors[frame] * 0.7 ** np.arange(1, order + 1)
         weighted[:order] = 0.0
         for n in range(order, len(span)):
@@ -101,7 +110,7 @@ def _excitation(speech: Array, predictors: Array) -> Array:
                 weighted[n] += softened[k] * weighted[n - k - 1]
         for subframe in range(SUBFRAMES):
             first = _PAST - _LOOK_AHEAD + subframe * _SUBFRAME_SAMPLES
-            lag, gain = _best_echo(weighted, first)
+            lag, gain = _find_pitch(weighted, first)
             now = residual[first : first + _SUBFRAME_SAMPLES]
             left = now - gain * residual[first - lag : first - lag + _SUBFRAME_SAMPLES]
             found[:, frame, subframe] = gain, np.mean(left * left), np.mean(now * now)
@@ -109,7 +118,7 @@ def _excitation(speech: Array, predictors: Array) -> Array:
 
 
 @compiled
-def _best_echo(signal: Array, first: int) -> tuple[int, float]:
+def _find_pitch(signal: Array, first: int) -> tuple[int, float]:
     """The lag and gain that best predict the subframe at `first` from what came before."""
     now = signal[first : first + _SUBFRAME_SAMPLES]
     best_lag, best_gain, best_match = _SHORTEST_LAG, 0.0, 0.0

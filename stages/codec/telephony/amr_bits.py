@@ -23,7 +23,7 @@ LSF_FIELDS = (range(8), range(8, 17), (50, 51, 52, 61, 47, 48, 49, 62, 63))
 GAIN_FIELDS = [[bit + n for bit in (27, 31, 78, 35, 39, 57, 68)] for n in range(SUBFRAMES)]
 LSF_TABLES = ("lsf_low", "lsf_middle", "lsf_high")
 LSF_MEMORY, GAIN_MEMORY = 2, 8
-_LEAST_LSF_GAP = 2 * np.pi * 50 / RATE_HZ  # the coder keeps them 50 Hz apart
+_LEAST_LSF_GAP = 2 * np.pi * 50 / RATE_HZ  # The coder keeps the LSFs 50 Hz apart.
 
 
 @cache
@@ -36,8 +36,8 @@ def shipped_tables() -> Mapping[str, Array]:
 def recent(indices: Array, before: Array) -> Array:
     """For each index, a row of it and the `len(before)` that precede it, the newest first."""
     known = np.concatenate([before, indices])
-    places = np.arange(len(before), len(known))[:, None] - np.arange(len(before) + 1)
-    return np.asarray(known[places])
+    positions = np.arange(len(before), len(known))[:, None] - np.arange(len(before) + 1)
+    return np.asarray(known[positions])
 
 
 def look_up(table: Array, histories: Array) -> Array:
@@ -73,6 +73,7 @@ class AmrReader:
 
 
 def _spaced(lsfs: Array) -> Array:
+    """Move the LSFs so that they rise by at least the least gap, and stay between 0 and pi."""
     gaps = _LEAST_LSF_GAP * np.arange(1, lsfs.shape[1] + 1)
-    slack = np.maximum.accumulate(lsfs - gaps, axis=1)
-    return np.asarray(gaps + slack.clip(0, np.pi - gaps[-1] - _LEAST_LSF_GAP))
+    excess = np.maximum.accumulate(lsfs - gaps, axis=1)
+    return np.asarray(gaps + excess.clip(0, np.pi - gaps[-1] - _LEAST_LSF_GAP))

@@ -58,8 +58,8 @@ class Band:
             size = self.frame_octets(kind := data[first] >> 3 & 0x0F)
             if size is None or first + size > len(data):
                 break
-            sound = data[first] & _GOOD and kind != _SPEECH_LOST
-            frames.append(data[first : first + size] if sound else _NO_DATA_FRAME)
+            intact = data[first] & _GOOD and kind != _SPEECH_LOST
+            frames.append(data[first : first + size] if intact else _NO_DATA_FRAME)
             first += size
         return frames, data[first:]
 

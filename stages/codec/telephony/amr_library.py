@@ -66,7 +66,8 @@ class Encoder:
 
     def encode(self, pcm: Array) -> list[bytes]:
         """A frame for each row of 160 16-bit samples."""
-        samples = ctypes.create_string_buffer(2 * FRAME_SAMPLES)  # the library writes over them
+        # The library overwrites its input, so it gets a copy.
+        samples = ctypes.create_string_buffer(2 * FRAME_SAMPLES)
         frame, frames = ctypes.create_string_buffer(2 * _LONGEST_FRAME), []
         for row in pcm:
             samples.raw = row.tobytes()

@@ -20,11 +20,11 @@ from thinwire.stages.messages import Array, Block, End, Format, Message, Start, 
 from thinwire.stages.parameters import param
 from thinwire.stages.stage import Stage
 
-_STEPS = 2  # the detector takes two for each frame
+_STEPS_PER_FRAME = 2  # The detector's steps are 10 ms long, and a frame is 20 ms.
 _FFT_SIZE = 256
-_LOWEST_HZ = 180.0  # over mains hum and rumble, under the first formant
+_LOWEST_HZ = 180.0  # This is above mains hum and rumble, and below the first formant.
 _SHORTEST_S, _FLOOR_WINDOW_S = 0.06, 2.0
-_LONGEST_LOSS = 15  # frames; a longer one is taken for a pause
+_LONGEST_LOSS_FRAMES = 15  # A longer loss counts as a pause.
 
 
 def levels_db(parameters: Array, codec: PhoneCodec) -> Array:
@@ -32,8 +32,8 @@ def levels_db(parameters: Array, codec: PhoneCodec) -> Array:
     predictors = lsp_to_lpc(np.ascontiguousarray(parameters[:, : codec.order]))
     inverse = np.fft.rfft(np.column_stack([np.ones(len(predictors)), -predictors]), _FFT_SIZE)
     inverse *= np.fft.rfft([1, -codec.preemphasis], _FFT_SIZE)
-    heard = np.fft.rfftfreq(_FFT_SIZE, 1 / RATE_HZ) >= _LOWEST_HZ
-    gain = (heard / (inverse.real**2 + inverse.imag**2 + 1e-12)).mean(axis=1)
+    in_band = np.fft.rfftfreq(_FFT_SIZE, 1 / RATE_HZ) >= _LOWEST_HZ
+    gain = (in_band / (inverse.real**2 + inverse.imag**2 + 1e-12)).mean(axis=1)
     return np.asarray(10 * np.log10(gain * np.exp(parameters[:, -1]))).clip(QUIETEST_DB)
 
 
@@ -65,7 +65,7 @@ class CodecEndpointer(Stage, name="codec_endpointer"):
             self._begin(message.time_s)
             return []
         if isinstance(message, Block):
-            return self._listen(message) if len(message.data) else []
+            return self._process_block(message) if len(message.data) else []
         if isinstance(message, End):
             self._detector.look_back(self.sustain_db)
             speaking = self._detector.first is not None
@@ -76,8 +76,8 @@ class CodecEndpointer(Stage, name="codec_endpointer"):
         self._origin_s = time_s
         self._reader = ParameterReader(self._codec)
         self._held = Block(np.zeros((0, len(self._codec.bits)), np.uint8))
-        self._held_from = 0  # in frames; all before it was sent or dropped
-        self._heard_db = deque[float](maxlen=round(_FLOOR_WINDOW_S * FRAME_RATE_HZ))
+        self._held_from = 0  # The frames before this one were sent or dropped.
+        self._recent_levels_db = deque[float](maxlen=round(_FLOOR_WINDOW_S * FRAME_RATE_HZ))
         self._lost, self._speaking = 0, False
         self._detector = SpeechDetector(
             self.onset_db,
@@ -89,7 +89,7 @@ class CodecEndpointer(Stage, name="codec_endpointer"):
             background_db=self.background_db,
         )
 
-    def _listen(self, block: Block) -> list[Message]:
+    def _process_block(self, block: Block) -> list[Message]:
         self._held = join_blocks([self._held, block])
         parameters = self._reader.read(block)
         levels = levels_db(parameters.data, self._codec).tolist()
@@ -99,12 +99,14 @@ class CodecEndpointer(Stage, name="codec_endpointer"):
         ):
             self._lost = self._lost + 1 if lost else 0
             if not missing:
-                self._heard_db.append(level_db)
-            elif 0 < self._lost <= _LONGEST_LOSS:
-                level_db = self._heard_db[-1] if self._heard_db else QUIETEST_DB
-            else:  # utter silence would make speech of the noise that a coder sends after a word
-                level_db = min(self._heard_db, default=QUIETEST_DB)
-            for end in self._detector.scan(np.full(_STEPS, level_db)):
+                self._recent_levels_db.append(level_db)
+            elif 0 < self._lost <= _LONGEST_LOSS_FRAMES:
+                level_db = self._recent_levels_db[-1] if self._recent_levels_db else QUIETEST_DB
+            else:
+                # Total silence would lower the noise floor, and then the noise that a coder sends
+                # after a word would count as speech.
+                level_db = min(self._recent_levels_db, default=QUIETEST_DB)
+            for end in self._detector.scan(np.full(_STEPS_PER_FRAME, level_db)):
                 output += self._release(end, ending=True)
         if self._detector.first is not None:
             return output + self._release(self._detector.settled_until, ending=False)
@@ -112,18 +114,18 @@ class CodecEndpointer(Stage, name="codec_endpointer"):
         return output
 
     def _release(self, limit: int, ending: bool) -> list[Message]:
-        """Send what is known to be speech. Frames with no speech in them never make an edge."""
+        """Send what is known to be speech. An utterance never begins or ends on an empty frame."""
         detector, output = self._detector, list[Message]()
         if not self._speaking:
             self._take((detector.first or 0) - self.pre_roll_ms // 10)
         stop = min(detector.last + 1 + self.post_roll_ms // 10, limit)
-        due = self._held.rows(0, max(stop // _STEPS - self._held_from, 0))
+        due = self._held.rows(0, max(stop // _STEPS_PER_FRAME - self._held_from, 0))
         sent = self._held_from + np.flatnonzero(~without_speech(due))
         if len(sent):
             if not self._speaking:
-                self._take(int(sent[0]) * _STEPS)
+                self._take(int(sent[0]) * _STEPS_PER_FRAME)
                 output.append(Start(self._time_s()))
-            output.append(self._take(int(sent[-1] + 1) * _STEPS))
+            output.append(self._take(int(sent[-1] + 1) * _STEPS_PER_FRAME))
             self._speaking = True
         if ending:
             output += [End(self._time_s())] * self._speaking
@@ -133,7 +135,7 @@ class CodecEndpointer(Stage, name="codec_endpointer"):
 
     def _take(self, stop: int) -> Block:
         """Remove and return the held frames before the detector's step `stop`."""
-        count = max(stop // _STEPS - self._held_from, 0)
+        count = max(stop // _STEPS_PER_FRAME - self._held_from, 0)
         taken, self._held = self._held.rows(0, count), self._held.rows(count, None)
         self._held_from += len(taken.data)
         return taken

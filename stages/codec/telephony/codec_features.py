@@ -1,4 +1,10 @@
-"""Kim and Cox's features, from a phone coder's parameters."""
+"""Kim and Cox's features, from a phone coder's parameters.
+
+A phone's coder has already analysed the speech, so a recogniser need not decode it to audio and
+analyse it again. The line spectral frequencies (LSFs) describe the spectrum, and become cepstra.
+The adaptive codebook gain is high in voiced sounds and the fixed codebook gain in noisy ones, so
+the two add what the spectrum alone does not show.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,10 @@
-"""The parameters in GSM 06.10 frames, by the standard's formulas in floating point."""
+"""The parameters in GSM 06.10 frames, by the standard's formulas in floating point.
+
+A frame holds a linear prediction filter, as eight log-area ratios, and four subframes that describe
+the signal which excites the filter. Each subframe has a lag and a gain, which repeat an earlier
+stretch of that signal, and 13 evenly spaced pulses to add to it. The excitation is rebuilt here to
+measure its power, but it is never passed through the filter to make audio.
+"""
 
 from itertools import accumulate, pairwise
 
@@ -15,7 +21,8 @@ from thinwire.stages.frontend.predictive.lsp import lpc_to_lsp
 from thinwire.stages.messages import Array
 
 _LAR_BITS = (6, 6, 5, 5, 4, 4, 3, 3)
-_SUBFRAME_BITS = (7, 2, 2, 6) + (3,) * 13  # lag, gain, grid, block maximum, pulses
+# A subframe holds its lag, gain, grid and block maximum, and then 13 pulses.
+_SUBFRAME_BITS = (7, 2, 2, 6) + (3,) * 13
 _FIELDS = [
     range(*span) for span in pairwise(accumulate(_LAR_BITS + _SUBFRAME_BITS * SUBFRAMES, initial=4))
 ]
@@ -25,7 +32,7 @@ _LAR_OFFSETS = np.array([0, 0, 4, -5, 0.184, -3.5, -0.666, -2.235])
 _LAR_ZEROS = 2 ** (np.array(_LAR_BITS) - 1) + _LAR_OFFSETS
 _PITCH_GAINS = np.array([0.1, 0.35, 0.65, 1.0])
 _SHORTEST_LAG, _LONGEST_LAG = 40, 120
-_FULL_SCALE = 16384  # the coder halves its input
+_FULL_SCALE = 16384  # The coder halves its input.
 _SUBFRAME_SAMPLES = FRAME_SAMPLES // SUBFRAMES
 
 

@@ -78,7 +78,7 @@ def _audio(runs: list[Array]) -> Iterator[Array]:
     frames.seek(0)
     with open_gsm(frames, "r") as file:
         for rows in runs:
-            sound = (rows[:, 0] != LOST).repeat(FRAME_SAMPLES)
-            samples = np.zeros((len(sound), 1), np.float32)
-            samples[sound] = file.read(int(sound.sum()), "float32", always_2d=True)
+            intact = (rows[:, 0] != LOST).repeat(FRAME_SAMPLES)
+            samples = np.zeros((len(intact), 1), np.float32)
+            samples[intact] = file.read(int(intact.sum()), "float32", always_2d=True)
             yield samples

@@ -19,7 +19,7 @@ RATE_HZ = 8000.0
 FRAME_SAMPLES = 160
 SUBFRAMES = 4
 FRAME_RATE_HZ = RATE_HZ / FRAME_SAMPLES
-LEAST_POWER = 1e-11  # under the noise of 16-bit samples
+LEAST_POWER = 1e-11  # This is under the noise of 16-bit samples.
 GAIN_COLUMNS = 4
 READ_OCTETS = 8192
 LOST = -1
@@ -88,8 +88,9 @@ def read_fields(octets: Array, fields: Sequence[Sequence[int]]) -> Array:
 def parameter_rows(lsfs: Array, pitch_gains: Array, code_powers: Array, power: Array) -> Array:
     """Join LSFs, each subframe's pitch gain and fixed codebook power, and the residual's power.
 
-    After the LSFs come Kim and Cox's ACG for each half frame, their FCG in dB for each, and the
-    log of the power. The FCG is counted from that power, so that a concealer fades both.
+    After the LSFs come Kim and Cox's adaptive codebook gain for each half frame, their fixed
+    codebook gain in dB for each, and the log of the power. The fixed gain is relative to that
+    power, so a concealer that fades the power fades the gain too.
     """
     power = power[:, None] + LEAST_POWER
     adaptive = np.square(pitch_gains).reshape(-1, 2, 2).sum(axis=2)

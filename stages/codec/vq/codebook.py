@@ -1,4 +1,14 @@
-"""A multi-stage codebook: each stage codes what the stages before it left over."""
+"""A multi-stage codebook: each stage codes what the stages before it left over.
+
+Vector quantisation replaces a vector by the index of the nearest entry in a table that both ends
+have. The table is the codebook, and its entries are codewords. One table for 16 bits would need
+65,536 codewords. Two stages of 256 spend the same bits with far less memory and work: the first
+codes the vector, and the second codes the error that is left. The decoder adds the codewords up, so
+dropping the last stages gives a coarser vector at a lower bit rate.
+
+The nearest codeword of one stage does not always lead to the best sum. So the encoder runs a beam
+search, which keeps a few candidates from each stage to the next.
+"""
 
 import hashlib
 from dataclasses import dataclass
@@ -53,14 +63,14 @@ def _search(vectors: Array, metric: Array, weighted: Array, candidates: int) -> 
             for k in range(vectors.shape[1]):
                 total += vectors[row, k] * metric[k, d]
             residuals[0, 0, d] = total
-        alive = 1
+        beam_size = 1
         for stage in range(stages):
             now, then = stage % 2, (stage + 1) % 2
-            for parent in range(alive):
+            for parent in range(beam_size):
                 _distances(residuals[now, parent], weighted[stage], errors[parent * size :][:size])
-            scored = errors[: alive * size]
-            alive = 1 if stage == stages - 1 else min(candidates, len(scored))
-            for child in range(alive):
+            scored = errors[: beam_size * size]
+            beam_size = 1 if stage == stages - 1 else min(candidates, len(scored))
+            for child in range(beam_size):
                 best = _first_minimum(scored)
                 scored[best] = np.inf
                 parent, index = best // size, best % size

@@ -1,4 +1,10 @@
-"""Designing a multi-stage codebook and its distance."""
+"""Designing a multi-stage codebook and its distance.
+
+The stages are trained in order, each on the errors that the stages before it leave. An early stage
+is then not the best partner for the later ones. So the stages that are usually sent are refined
+together: the vectors are coded with all of them, and each codeword is moved by the mean error of
+the vectors that use it.
+"""
 
 from dataclasses import dataclass
 
@@ -10,7 +16,7 @@ from thinwire.stages.messages import Array
 from thinwire.stages.stage import Progress
 
 _JOINT_ROUNDS = 8
-_ROUNDING = 1e-10  # a variance this far under the largest is only rounding
+_ROUNDING = 1e-10  # A variance this far under the largest is only rounding error.
 
 
 @dataclass(frozen=True)

@@ -25,12 +25,13 @@ _INPUT_FLOOR = 0.02  # keeps whitening from raising the faintest directions to f
 
 
 class Distiller(TdnnStage, Learner, name="distiller"):
-    """Rewrite frames so that they vary in few directions, those that a recogniser needs.
+    """Rewrite frames so that they keep what a recogniser needs, and can be coded in few bits.
 
-    A tiny network squeezes each group of frames, seen with its neighbours, into a few values
-    and expands those to frames again. It learns together with a throwaway recogniser that hears
-    it through noise like a quantiser's, and so sheds microphone, voice and background rather than
-    phones. Follow it with a `vq_encoder` whose distance is whitened. Training needs torch.
+    A tiny network reduces each group of frames, seen with its neighbours, to a few values, and
+    expands those to frames again. In training, noise like a quantiser's is added to the values, and
+    a temporary recogniser must find the phones from the result. So the network learns to keep what
+    tells phones apart, and to drop the microphone, the voice and the background. Follow it with a
+    `vq_encoder` whose distance is whitened. Training needs torch.
     """
 
     reads = FEATURE_KINDS

@@ -1,11 +1,17 @@
-"""Designing a codebook by Linde, Buzo and Gray's binary splitting."""
+"""Designing a codebook by Linde, Buzo and Gray's binary splitting.
+
+It begins with one codeword, the mean of all the vectors. Each round splits every codeword into two
+that lie slightly apart, which adds one bit. It then refines them as k-means does: each vector goes
+to the cell of its nearest codeword, and each codeword moves to the mean of its cell, until the
+error stops falling.
+"""
 
 import numpy as np
 
 from thinwire.stages.messages import Array
 
 _MAX_ROUNDS = 60
-_BATCH_ROWS = 4096  # keeps the table of distances in the processor's cache
+_BATCH_ROWS = 4096  # This keeps the table of distances in the processor's cache.
 
 
 def nearest(vectors: Array, codewords: Array) -> tuple[Array, Array]:
@@ -33,7 +39,8 @@ def train_codebook(
     cells = np.zeros(len(vectors), int)
     codewords = cell_means(vectors, cells, 1)
     for _ in range(bits):
-        # The textbook y(1 +- split), in a form that also splits a centroid at zero.
+        # Textbooks multiply a codeword by 1 + split and 1 - split, which cannot split one at zero.
+        # This form can.
         nudge = split * np.sqrt(cell_means(vectors**2, cells, len(codewords)))
         codewords = np.concatenate([codewords + nudge, codewords - nudge])
         codewords, cells = _refine(vectors, codewords, tolerance)
@@ -45,7 +52,7 @@ def _refine(vectors: Array, codewords: Array, tolerance: float) -> tuple[Array, 
     for _ in range(_MAX_ROUNDS):
         cells, errors = nearest(vectors, codewords.astype(vectors.dtype))
         codewords = cell_means(vectors, cells, len(codewords))
-        # An empty cell moves to where the codebook serves worst.
+        # The codeword of an empty cell moves to one of the vectors with the largest error.
         empty = np.flatnonzero(np.bincount(cells, minlength=len(codewords)) == 0)
         if len(empty):
             codewords[empty] = vectors[np.resize(np.argsort(-errors), len(empty))]

@@ -7,7 +7,7 @@ from thinwire.stages.errors import FormatError
 from thinwire.stages.messages import Block, Format
 from thinwire.stages.stage import Stage
 
-_LARGEST_VALUE = 1e4  # a flipped bit can turn an unquantised float into anything
+_LARGEST_VALUE = 1e4  # A flipped bit can turn an unquantised float into any value.
 
 
 class VqDecoder(Stage, name="vq_decoder"):

@@ -1,4 +1,9 @@
-"""How features change over time."""
+"""How features change over time.
+
+One frame shows a spectrum but not where it is heading, and many consonants are known mainly by that
+movement. A delta is the slope of a feature over a few frames, and a delta-delta is the slope of
+that. Each is a fixed weighted sum of the neighbouring frames, and those weights are its kernel.
+"""
 
 from typing import Literal, TypeAlias
 

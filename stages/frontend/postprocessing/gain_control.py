@@ -4,11 +4,10 @@ import numpy as np
 
 from thinwire.stages.compiled import compiled
 from thinwire.stages.errors import FormatError
+from thinwire.stages.frontend.spectral.spectra import NEPERS_PER_DB
 from thinwire.stages.messages import Array, Block, Format, join_blocks
 from thinwire.stages.parameters import param
 from thinwire.stages.stage import Stage
-
-_NEPERS_PER_DB = np.log(10) / 10
 
 
 @compiled
@@ -35,15 +34,17 @@ class GainControl(Stage, name="gain_control"):
     reads = ("lpc", "lsp", "features")
     lookahead_ms: int = param(400, "How far ahead the peak is sought.", low=0, high=5000)
     decay_db_per_s: float = param(4.0, "How fast an old peak fades.", low=0, high=100)
-    range_db: float = param(45.0, "Anything further under the peak is level.", low=6, high=200)
+    range_db: float = param(
+        45.0, "Lower energy is raised to this far under the peak.", low=6, high=200
+    )
 
     def connect(self, source: Format) -> Format:
         if not source.energy:
             raise FormatError("needs an energy column")
         self._width = source.width
         self._lookahead = round(self.lookahead_ms * source.rate_hz / 1000)
-        self._decay = self.decay_db_per_s * _NEPERS_PER_DB / source.rate_hz
-        self._depth = self.range_db * _NEPERS_PER_DB
+        self._decay = self.decay_db_per_s * NEPERS_PER_DB / source.rate_hz
+        self._depth = self.range_db * NEPERS_PER_DB
         return source
 
     def start(self) -> None:

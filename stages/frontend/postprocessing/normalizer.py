@@ -1,4 +1,9 @@
-"""Taking the microphone and the speaker's level out of features."""
+"""Taking the microphone and the speaker's level out of features.
+
+A microphone multiplies every frame's spectrum by the same curve. After the logarithm, that is the
+same vector added to every frame, so subtracting the mean of the frames removes it. This is known as
+cepstral mean normalisation.
+"""
 
 from typing import Literal
 
@@ -10,7 +15,8 @@ from thinwire.stages.messages import Array, Block, Format, join_blocks
 from thinwire.stages.parameters import param
 from thinwire.stages.stage import Stage
 
-_LEAST_VARIANCE = 1e-6  # a constant column stays at zero, and rounding is not blown up
+# A constant column then stays at zero, and rounding errors are not amplified.
+_LEAST_VARIANCE = 1e-6
 
 
 @compiled
@@ -52,7 +58,9 @@ class Normalizer(Stage, name="normalizer"):
     mean: bool = param(True, "Subtract the mean of each column but the energy.")
     variance: bool = param(False, "Divide those columns by their standard deviation.")
     energy: bool = param(True, "Subtract the peak from the energy column, if there is one.")
-    range_db: float = param(50.0, "Energy further under the peak is level.", low=6, high=200)
+    range_db: float = param(
+        50.0, "Lower energy is raised to this far under the peak.", low=6, high=200
+    )
     memory_s: float = param(
         3.0, "Running: speech this old counts 1/e as much.", low=0.05, high=3600
     )

@@ -11,7 +11,8 @@ from thinwire.stages.parameters import param
 from thinwire.stages.stage import FEATURE_KINDS, UtteranceStage
 
 _PEAK_TOLERANCE = 10 * NEPERS_PER_DB
-_LEAST_SHARE = 0.3  # of the largest sound's summed amplitude; less is a click or a breath
+# A sound with less than this share of the largest one's summed amplitude is a click or a breath.
+_LEAST_SHARE = 0.3
 
 
 def main_sound(energies: Array, depth: float, pause: int) -> tuple[int, int]:

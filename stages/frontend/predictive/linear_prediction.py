@@ -1,4 +1,14 @@
-"""Linear prediction on rows of frames. A predictor a stands for A(z) = 1 - sum a[k-1] / z**k."""
+"""Linear prediction on rows of frames. A predictor a stands for A(z) = 1 - sum a[k-1] / z**k.
+
+Linear prediction estimates each sample as a weighted sum of the few before it. The weights that
+give the least squared error over a frame are its predictor. The filter 1 / A(z) then has the
+frame's resonances, so about ten numbers describe the shape of its spectrum. That is called an
+all-pole model.
+
+The best weights solve linear equations in the frame's autocorrelation. Levinson's recursion solves
+them by raising the order one step at a time. Each step yields a reflection coefficient, and the
+filter is stable if all of those lie between -1 and 1.
+"""
 
 import numpy as np
 
@@ -7,7 +17,7 @@ from thinwire.stages.messages import Array
 
 _MAX_REFLECTION = 1 - 1e-9
 _MAX_RADIUS = 0.9999
-_LEAST_LOADING = 1e-10  # keeps the equations of a pure tone solvable
+_LEAST_LOADING = 1e-10  # This keeps the equations of a pure tone solvable.
 
 
 @compiled

@@ -1,4 +1,11 @@
-"""Line spectral pairs: a predictor as angles, which stay stable when quantised."""
+"""Line spectral pairs: a predictor as angles, which stay stable when quantised.
+
+A small error in a predictor's coefficients can make its filter unstable, so coders send another
+form. Adding the polynomial A(z) to its own reverse gives P(z), and subtracting gives Q(z). If the
+filter is stable, all the roots of these two lie on the unit circle, and they alternate. Their
+angles are the line spectral pairs, and two that lie close together mark a resonance. Any rising
+angles give a stable filter again, however coarsely they were rounded.
+"""
 
 from dataclasses import replace
 
@@ -9,7 +16,8 @@ from thinwire.stages.frontend.columns import map_coefficients
 from thinwire.stages.messages import Array, Block, Format
 from thinwire.stages.stage import Stage
 
-_ROWS_AT_ONCE = 64  # enough to fill vector registers, and few enough to stay in the cache
+# These are enough to fill vector registers, and few enough to stay in the cache.
+_ROWS_AT_ONCE = 64
 
 
 def lpc_to_lsp(predictors: Array) -> Array:

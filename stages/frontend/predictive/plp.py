@@ -1,4 +1,11 @@
-"""Hermansky's perceptual linear prediction."""
+"""Hermansky's perceptual linear prediction.
+
+PLP fits a linear predictor to the spectrum as the ear hears it. The power spectrum is summed into
+critical bands, which grow wider with frequency. The bands are weighted by the ear's sensitivity,
+and a cube root turns their power into loudness. An inverse Fourier transform of the result serves
+as the autocorrelation for Levinson's recursion. A model of low order then keeps what tells sounds
+apart, and loses much of what tells speakers apart.
+"""
 
 import numpy as np
 
@@ -15,7 +22,7 @@ from thinwire.stages.messages import Array, Block, Format
 from thinwire.stages.parameters import param
 from thinwire.stages.stage import Stage
 
-_SILENT_POWER = 1e-13  # far under 16-bit noise; it makes digital silence a flat spectrum
+_SILENT_POWER = 1e-13  # This is far under 16-bit noise. It gives digital silence a flat spectrum.
 
 
 def auditory_filters(size: int, rate_hz: float, step_bark: float, warp: float = 1.0) -> Array:
@@ -59,7 +66,8 @@ class Plp(Stage, name="plp"):
         self._size = fft_size(source.width)
         filters = auditory_filters(self._size, source.audio_rate_hz, self.step_bark, self.warp)
         bands = filters.shape[1]
-        self._filters = filters.repeat(2, axis=0).T  # for a bin's real part and its imaginary one
+        # Each weight is used twice, for a bin's real part and for its imaginary part.
+        self._filters = filters.repeat(2, axis=0).T
         if self.order > bands + 1:
             raise FormatError(f"order {self.order} needs more bands, so a smaller step_bark")
         self._transform = autocorrelation_transform(bands, self.order)

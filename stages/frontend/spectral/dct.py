@@ -1,4 +1,9 @@
-"""Cepstra of a filter bank."""
+"""Cepstra of a filter bank.
+
+Neighbouring bands of a filter bank rise and fall together. A cosine transform turns their logs into
+values that are nearly independent, of which the first few hold the broad shape of the spectrum.
+With mel bands, these are the mel-frequency cepstral coefficients (MFCCs).
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,9 @@
-"""Summarising a spectrum in triangular bands."""
+"""Summarising a spectrum in triangular bands.
+
+Each band is a weighted sum of neighbouring bins, whose weights rise to its centre and fall to the
+centre of the next. The ear tells low frequencies apart better than high ones, and the mel scale
+imitates that, so bands that are even in mels grow wider with frequency.
+"""
 
 from dataclasses import replace
 from typing import Literal

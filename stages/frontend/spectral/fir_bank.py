@@ -16,7 +16,8 @@ from thinwire.stages.messages import Array, Block, Format
 from thinwire.stages.parameters import param
 from thinwire.stages.stage import Stage
 
-_SAMPLES_AT_ONCE = 1024  # filtering copies each sample once per tap
+# Filtering copies each sample once for each tap, so this bounds the memory.
+_SAMPLES_AT_ONCE = 1024
 
 
 def band_filters(corners_mel: Array, reach: int, rate_hz: float) -> Array:
@@ -47,14 +48,14 @@ class FirBank(Stage, name="fir_bank"):
 
     def connect(self, source: Format) -> Format:
         length = round(self.length_ms * source.rate_hz / 1000)
-        self._step = round(self.step_ms * source.rate_hz / 1000)
-        if length < 2 or not 1 <= self._step <= length:
+        self._frame_shift = round(self.step_ms * source.rate_hz / 1000)
+        if length < 2 or not 1 <= self._frame_shift <= length:
             raise FormatError("needs two samples in a frame, and a step no longer than the frame")
         self._weights = make_window(self.window, length) ** 2
         self._reach = max(round(self.filter_ms * source.rate_hz / 2000), 1)
         corners = mel_corners(self.bands, self.low_hz, self.high_hz, source.rate_hz)
         self._filters = band_filters(corners, self._reach, source.rate_hz)
-        return Format("features", source.rate_hz / self._step, self.bands, source.rate_hz)
+        return Format("features", source.rate_hz / self._frame_shift, self.bands, source.rate_hz)
 
     def start(self) -> None:
         self._samples: Array = np.zeros(self._reach)
@@ -73,7 +74,9 @@ class FirBank(Stage, name="fir_bank"):
         return np.asarray(np.ascontiguousarray(spans) @ self._filters)
 
     def _frame(self, outputs: Array) -> Array:
-        frames, self._powers = _windows(self._powers, outputs**2, len(self._weights), self._step)
+        frames, self._powers = _windows(
+            self._powers, outputs**2, len(self._weights), self._frame_shift
+        )
         return np.asarray(frames @ self._weights)
 
 

@@ -10,12 +10,12 @@ from thinwire.stages.io.decoders.id3 import id3_bytes
 
 _OGG = re.compile(rb"OggS\0\x02\0{8}")
 _FLAC = re.compile(rb"fLaC[\0\x80]\0\0\x22")
-# The frame that holds a length tag. An MP3 with none is read to its end, joined or not.
+# This matches the frame that states the length. An MP3 without one is read to its end in any case.
 _MP3 = re.compile(rb"(?s)\xff[\xe2\xe3\xf2\xf3\xfa\xfb].{2,4}\0{7,32}(?:Xing|Info)\0{3}")
 _OGG_FIRST_PAGE = 2
 
 
-class Stretch:
+class FileSlice:
     """Some bytes of a file, as a file. Several cannot be read at once."""
 
     def __init__(self, file: BinaryIO, first: int, stop: int) -> None:
@@ -32,14 +32,14 @@ class Stretch:
         return self._file.read(max(min(count, self._stop - self._file.tell()), 0))
 
 
-def joined_recordings(file: BinaryIO, head: bytes) -> list[Stretch]:
-    """The parts of a file that was put together with `cat`; none if it is all of a piece."""
+def joined_recordings(file: BinaryIO, head: bytes) -> list[FileSlice]:
+    """The parts of a file that was put together with `cat`; none if it is one recording."""
     opening = next((known for known in (_OGG, _FLAC, _MP3) if known.match(head)), None)
     if opening is None:
         return []
     try:
         data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-    except OSError:  # not every file system can
+    except OSError:  # Not every file system can map a file.
         return []
     with data:
         starts = [found.start() for found in opening.finditer(data)]
@@ -48,7 +48,7 @@ def joined_recordings(file: BinaryIO, head: bytes) -> list[Stretch]:
         if len(starts) < 2:
             return []
         cuts = [_with_its_tag(data, *span) for span in pairwise(starts)]
-        return [Stretch(file, *span) for span in pairwise([0, *cuts, len(data)])]
+        return [FileSlice(file, *span) for span in pairwise([0, *cuts, len(data)])]
 
 
 def _with_its_tag(data: mmap.mmap, previous: int, start: int) -> int:

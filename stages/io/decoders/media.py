@@ -16,7 +16,7 @@ from thinwire.stages.io.decoders.truncation import is_cut_short
 from thinwire.stages.messages import Array
 
 INSTALL_ADVICE = "needs PyAV; install Thinwire's 'media' extra"
-_SLACK_S = 0.25  # Codecs add and drop a little at the ends, and timestamps jitter.
+_TOLERANCE_S = 0.25  # Codecs add and drop a little at the ends, and timestamps jitter.
 _LONGEST_GAP_S = 10.0  # A damaged timestamp must not turn into hours of silence.
 _AMR_BANDS = {band.codec: band for band in (NARROWBAND, WIDEBAND)}
 
@@ -97,7 +97,7 @@ def _pieces(
                 if stream.stopped:
                     return
                 start_s, length_s = _timing(packet)
-                if start_s is not None and due_s is not None and start_s - due_s > _SLACK_S:
+                if start_s is not None and due_s is not None and start_s - due_s > _TOLERANCE_S:
                     missing_s += start_s - due_s
                 try:
                     pieces = decoder.decode(packet)
@@ -114,11 +114,11 @@ def _pieces(
                 due_s = None if start_s is None else start_s + length_s
         except (av.FFmpegError, OSError, ValueError):
             cut = True
-        if cut or missing_s or taken_s < _claimed_s(container) - _SLACK_S:
+        if cut or missing_s or taken_s < _claimed_s(container) - _TOLERANCE_S:
             warn_truncated(stream, taken_s)
-        if mended := [time_s for time_s in damaged_at_s if time_s < taken_s]:
+        if silenced := [time_s for time_s in damaged_at_s if time_s < taken_s]:
             message = "%s: damaged packets count as silence (%d, the first at %.2f s)"
-            logging.getLogger(__name__).warning(message, stream.name, len(mended), mended[0])
+            logging.getLogger(__name__).warning(message, stream.name, len(silenced), silenced[0])
 
 
 def _timing(packet: Any) -> tuple[float | None, float]:

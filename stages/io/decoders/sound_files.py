@@ -11,7 +11,7 @@ import soundfile
 
 from thinwire.stages.io.byte_stream import ByteStream
 from thinwire.stages.io.decoders.id3 import id3_bytes
-from thinwire.stages.io.decoders.joined_files import Stretch, joined_recordings
+from thinwire.stages.io.decoders.joined_files import FileSlice, joined_recordings
 from thinwire.stages.io.decoders.pcm import (
     Decoded,
     block_frames,
@@ -23,19 +23,19 @@ from thinwire.stages.io.decoders.truncation import is_cut_short
 from thinwire.stages.messages import Array
 
 _UNKNOWN_FRAMES = 1 << 62
-_MP3_SLACK = 2 * 1152  # Encoders disagree on whether the first and last frame count.
+_MP3_TOLERANCE_FRAMES = 2 * 1152  # Encoders disagree on whether the first and last frame count.
 _LONGEST_HEADER = 4096  # A file with no samples is seldom larger.
 _EXACT_SEEKING = ("FLAC", "AIFF", "NIST", "AU", "CAF", "W64")
 
 
-class _OnePass(soundfile.SoundFile):  # type: ignore[misc]
+class _SequentialSoundFile(soundfile.SoundFile):  # type: ignore[misc]
     """soundfile seeks after each read, which is slow, upsets MP3 and fails on a cut FLAC."""
 
     def seekable(self) -> bool:
         return False
 
 
-class _Overstated:
+class _OverstatedLengthFile:
     """A file that claims to be longer than it is.
 
     libsndfile guesses the length of an untagged MP3 from its first frame, and stops there. Frames
@@ -62,10 +62,11 @@ def open_sound_file(stream: ByteStream) -> Decoded | None:
     head, cut = _head(file), is_cut_short(file)
     untagged_mp3 = head.startswith(b"\xff") and not re.search(b"Xing|Info", head[:64])
     parts = joined_recordings(file, head)
-    view = parts[0] if parts else _Overstated(file) if untagged_mp3 else None
+    view = parts[0] if parts else _OverstatedLengthFile(file) if untagged_mp3 else None
     try:
-        # Given a name it would go by the extension; and it closes a descriptor that it refuses.
-        sound = _OnePass(view or os.dup(file.fileno()))
+        # libsndfile gets a descriptor, because with a name it would trust the extension. The
+        # descriptor is a copy, because libsndfile closes one that it cannot read.
+        sound = _SequentialSoundFile(view or os.dup(file.fileno()))
     except soundfile.LibsndfileError:
         return None
     check_shape(stream.name, sound.samplerate, sound.channels)
@@ -81,7 +82,7 @@ def open_sound_file(stream: ByteStream) -> Decoded | None:
     return Decoded(sound.samplerate, _blocks(stream, sound, cut, skipped), skipped)
 
 
-def _jump(sound: _OnePass, frames: int) -> int:
+def _jump(sound: _SequentialSoundFile, frames: int) -> int:
     """Skip to the start of a segment where the format allows it, and say how far that was."""
     if 0 < frames < sound.frames and sound.format in _EXACT_SEEKING:
         with suppress(soundfile.LibsndfileError):
@@ -99,12 +100,12 @@ def _head(file: BinaryIO) -> bytes:
     return head
 
 
-def _joined(stream: ByteStream, parts: list[Stretch], shape: tuple[int, int]) -> Iterator[Array]:
+def _joined(stream: ByteStream, parts: list[FileSlice], shape: tuple[int, int]) -> Iterator[Array]:
     """One after another, while they have this sample rate and number of channels."""
     for part in parts:
         cut = is_cut_short(part)
         try:
-            sound = _OnePass(part)
+            sound = _SequentialSoundFile(part)
         except soundfile.LibsndfileError:
             break
         with sound:
@@ -116,11 +117,13 @@ def _joined(stream: ByteStream, parts: list[Stretch], shape: tuple[int, int]) ->
     warn_left_out(stream)
 
 
-def _blocks(stream: ByteStream, sound: _OnePass, cut: bool, taken: int = 0) -> Iterator[Array]:
+def _blocks(
+    stream: ByteStream, sound: _SequentialSoundFile, cut: bool, taken: int = 0
+) -> Iterator[Array]:
     most, damaged = block_frames(sound.samplerate, sound.channels), False
     with sound:
         while taken < sound.frames and not damaged and not stream.stopped:
-            # A failed read does not say how far it came, so the NaNs that are left must.
+            # A failed read does not say how many frames it wrote, but the remaining NaNs do.
             block = np.full((min(most, sound.frames - taken), sound.channels), np.nan, np.float32)
             try:
                 count = sound.buffer_read_into(block, "float32")
@@ -134,8 +137,11 @@ def _blocks(stream: ByteStream, sound: _OnePass, cut: bool, taken: int = 0) -> I
             warn_truncated(stream, taken / sound.samplerate)
 
 
-def _ends_early(sound: _OnePass, taken: int) -> bool:
+def _ends_early(sound: _SequentialSoundFile, taken: int) -> bool:
     """For FLAC and MP3, libsndfile reports the length that the header claims."""
     if sound.format == "MP3":
-        return not isinstance(sound.name, _Overstated) and taken < sound.frames - _MP3_SLACK
+        return (
+            not isinstance(sound.name, _OverstatedLengthFile)
+            and taken < sound.frames - _MP3_TOLERANCE_FRAMES
+        )
     return bool(sound.format == "FLAC" and taken < sound.frames < _UNKNOWN_FRAMES)

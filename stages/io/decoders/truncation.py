@@ -7,28 +7,28 @@ import os
 import struct
 from typing import BinaryIO
 
-from thinwire.stages.io.decoders.joined_files import Stretch
+from thinwire.stages.io.decoders.joined_files import FileSlice
 from thinwire.stages.io.decoders.wav import UNKNOWN_SIZE
 
-_SLACK_BYTES = 8  # Some writers count the first two fields of the header in its size.
+_TOLERANCE_BYTES = 8  # Some writers count the first two fields of the header in its size.
 _LONGEST_OGG_PAGE = 27 + 255 + 255 * 255
 _OGG_LAST_PAGE = 4
 _MOST_CAF_CHUNKS = 256
 
 
-def is_cut_short(file: BinaryIO | Stretch) -> bool:
+def is_cut_short(file: BinaryIO | FileSlice) -> bool:
     """Whether an Ogg file lacks its last page, or another is shorter than its header says."""
     size = file.seek(0, os.SEEK_END)
     head = _read_at(file, 0, 24).ljust(24, b"\0")
     if head.startswith(b"OggS"):
         cut = not _ends_ogg(_read_at(file, max(size - _LONGEST_OGG_PAGE, 0), _LONGEST_OGG_PAGE))
     else:
-        cut = size + _SLACK_BYTES < _claimed_bytes(file, head) < UNKNOWN_SIZE
+        cut = size + _TOLERANCE_BYTES < _claimed_bytes(file, head) < UNKNOWN_SIZE
     file.seek(0)
     return cut
 
 
-def _claimed_bytes(file: BinaryIO | Stretch, head: bytes) -> int:
+def _claimed_bytes(file: BinaryIO | FileSlice, head: bytes) -> int:
     match head[:4]:
         case b"RIFF":
             return 8 + int.from_bytes(head[4:8], "little")
@@ -45,7 +45,7 @@ def _claimed_bytes(file: BinaryIO | Stretch, head: bytes) -> int:
     return 0
 
 
-def _end_of_caf_samples(file: BinaryIO | Stretch) -> int:
+def _end_of_caf_samples(file: BinaryIO | FileSlice) -> int:
     at = 8
     for _ in range(_MOST_CAF_CHUNKS):
         if at >= UNKNOWN_SIZE or len(chunk := _read_at(file, at, 12)) < 12:
@@ -65,6 +65,6 @@ def _ends_ogg(tail: bytes) -> bool:
     return bool(page[5] & _OGG_LAST_PAGE) and len(page) >= 27 + segments + sum(page[27:][:segments])
 
 
-def _read_at(file: BinaryIO | Stretch, at: int, count: int) -> bytes:
+def _read_at(file: BinaryIO | FileSlice, at: int, count: int) -> bytes:
     file.seek(at)
     return file.read(count)

@@ -26,7 +26,7 @@ UNKNOWN_SIZE = 0x7F000000
 """Sizes from here up are what writers put when they cannot know."""
 
 _EXTENSIBLE = 0xFFFE
-_SAMPLE_FORMATS = {  # by format tag and bytes in a sample
+_SAMPLE_FORMATS = {  # The keys are the format tag and the bytes in a sample.
     (1, 1): "u8",
     (1, 2): "s16le",
     (1, 3): "s24le",

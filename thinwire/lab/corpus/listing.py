@@ -35,7 +35,8 @@ class FileFinder:
 
     def find(self, written: str) -> Path | None:
         """The file, from the first folder that has it."""
-        if sys.getfilesystemencoding() == "ascii":  # the C locale, where names are still UTF-8
+        # In the C locale, the names of files are still UTF-8.
+        if sys.getfilesystemencoding() == "ascii":
             written = os.fsdecode(written.encode())
         portable = expand_home(written.replace("\\", "/"))
         for folder in self._folders:

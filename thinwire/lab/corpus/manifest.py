@@ -106,6 +106,7 @@ def _own_vocabulary(entries: list[Entry]) -> set[str]:
     """The manifest's words, with all ten digits if it spells out any in English."""
     words = {word for entry in entries for word in split_words(entry.text)}
     english = set(DIGIT_WORDS.values())
-    if not words & (english - {"six", "zero"}):  # those two are words of other languages too
+    # "Six" and "zero" do not count, as they are words of other languages too.
+    if not words & (english - {"six", "zero"}):
         return set()
     return {word for word in words if not any(map(str.isdigit, word))} | english

@@ -15,7 +15,9 @@ from thinwire.lab.corpus.vocabulary import split_words
 from thinwire.stages.errors import InputError
 from thinwire.stages.files import read_bytes, unicode_encoding
 
-_HEADINGS = (  # for the path, the text, the speaker and slots; the first that is present counts
+# These are the names of the columns for the path, the text, the speaker and the slots. Of each
+# group, the first that is present is used.
+_HEADINGS = (
     ("path", "filepath", "audiopath", "audiofilepath", "wavfilename", "file", "filename", "audio"),
     ("text", "transcript", "transcription", "sentence", "words", "word", "label"),
     ("speaker", "speakerid", "spk", "clientid"),
@@ -59,13 +61,18 @@ def _is_meant_as_unicode(raw: bytes) -> bool:
 
 
 def _in_a_code_page(path: Path, finder: FileFinder, vocabulary: Collection[str]) -> list[Entry]:
-    """A file does not say its code page. The files that exist may, and then the vocabulary."""
+    """Read a file that is not Unicode, and so does not say how its text is encoded.
+
+    Each common code page is tried. The best is that in which the most paths name real files, and
+    then that in which the most words are in the vocabulary.
+    """
     readings: dict[str, list[Entry]] = {}
     for page in _CODE_PAGES:
         with suppress(InputError):
             readings[page] = _entries(path, read_manifest_text(path, page), finder)
     if not readings:
-        return _entries(path, read_manifest_text(path, "latin-1"), finder)  # to raise its error
+        # Any bytes are valid Latin-1, so this raises the error that every code page met.
+        return _entries(path, read_manifest_text(path, "latin-1"), finder)
 
     def fit(entries: list[Entry]) -> tuple[int, int]:
         words = (word for entry in entries for word in split_words(entry.text))
@@ -130,10 +137,11 @@ def _find_header(path: Path, text: str, finder: FileFinder) -> tuple[str, int, l
 
 def _rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not blank, with the line on which it begins."""
-    # A quote that is never closed would swallow the rest in silence, and so this mark too.
+    # The csv module lets a quote that is never closed take in the rest of the file, with no error.
+    # It then takes in this mark too, which shows the fault.
     source = io.StringIO(f"{text}\n{_END_MARK}")
     reader, line = csv.reader(source, delimiter=delimiter, skipinitialspace=True), 1
-    with suppress(csv.Error):  # which is a cell that runs on beyond the size limit
+    with suppress(csv.Error):  # That error means that a cell runs on beyond the size limit.
         for row in reader:
             if row == [_END_MARK]:
                 return

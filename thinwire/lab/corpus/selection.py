@@ -24,7 +24,7 @@ def _passes(recording: Recording, name: str, patterns: Sequence[str]) -> bool:
     values: Sequence[str] = recording.words
     if name.endswith("speakers"):
         values, patterns = [folded(recording.speaker)], list(map(folded, patterns))
-    elif name.endswith("paths"):  # a pattern may begin at any folder
+    elif name.endswith("paths"):  # A pattern may begin at any folder.
         values = [f"/{recording.file.as_posix()}"]
         patterns = [f"*/{pattern}" for pattern in patterns]
     matches = (any(fnmatchcase(value, pattern) for pattern in patterns) for value in values)

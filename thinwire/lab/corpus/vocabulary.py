@@ -47,7 +47,7 @@ class Speller:
 
     def __init__(self, vocabulary: Collection[str]) -> None:
         self._known = {word.lower(): word for word in vocabulary}
-        # With "ten" to hand, 10 need not be "one zero".
+        # If the vocabulary has words such as "ten", then 10 may not mean "one zero".
         self._digit_by_digit = _LARGER_NUMBERS.isdisjoint(self._known)
 
     def spell(self, text: str) -> tuple[str, ...]:

@@ -53,7 +53,7 @@ def prepare(path: Path, encoding: str | None = None) -> tuple[Experiment, list[l
     for point in experiment.points:
         own = Problems()
         try:
-            folds.append(_Preparer(path, point, files, own).folds())
+            folds.append(_FoldBuilder(path, point, files, own).folds())
         except GraphError:
             if not own.found:
                 raise
@@ -77,11 +77,11 @@ class _Files:
         return tuple(select(self._manifest(manifest, vocabulary), filters))
 
 
-class _Preparer:
+class _FoldBuilder:
     """Makes one point's folds. Each `GraphError` that it raises is in `problems`."""
 
     def __init__(self, path: Path, point: Point, files: _Files, problems: Problems) -> None:
-        self._file = path.absolute()  # workers may start in another folder
+        self._file = path.absolute()  # Workers may start in another folder.
         self._whole_file = Place(str(path))
         self._all_choices = point.choices
         self._choices = {key: t for key, t in point.choices.items() if t.value is not None}
@@ -115,7 +115,7 @@ class _Preparer:
         return folds
 
     def _recordings(self, side: str, plan: Plan) -> Recordings:
-        with self._blame(f"{side}.manifest"):
+        with self._reporting_at(f"{side}.manifest"):
             if f"{side}.manifest" not in self._choices:
                 raise GraphError("nothing to test on; add 'test: MANIFEST'")
             given = expand_home(self._text(f"{side}.manifest"))
@@ -133,12 +133,12 @@ class _Preparer:
     def _graph(self, key: str, to_train: bool = False) -> tuple[GraphSpec, Model]:
         """The graph that this key names, and the checkpoints that are not trained here."""
         model, folder = None, self._file.parent
-        with self._blame("model"):
+        with self._reporting_at("model"):
             if "model" in self._choices:
                 model = self._files.model(locate_model(self._text("model"), folder))
             if model and key not in self._choices and needs_its_graph(model, {}):
                 raise GraphError(f"the model was trained with {model.graph}; name that as 'graph'")
-        with self._blame(key):
+        with self._reporting_at(key):
             name = self._text(key) if key in self._choices else None
             settings = self._settings("set.") if key == "graph" else {}
             return read_graph(
@@ -169,7 +169,7 @@ class _Preparer:
         return spec.with_settings(self._settings("test.set."), self._problems)
 
     def _check_recognizer(self, plan: Plan, learners: Sequence[str]) -> None:
-        with self._blame("test.graph" if "test.graph" in self._choices else "graph"):
+        with self._reporting_at("test.graph" if "test.graph" in self._choices else "graph"):
             for node in plan.untrained():
                 if node.id not in learners:
                     raise GraphError(f"nothing trains '{node.id}'; check 'train' and 'model'")
@@ -180,7 +180,7 @@ class _Preparer:
         self, training: Recordings, testing: Recordings
     ) -> list[tuple[Recordings, tuple[tuple[int, Recording], ...]]]:
         key = "leave_one_speaker_out"
-        with self._blame(key):
+        with self._reporting_at(key):
             wanted = self._text(key).lower() if key in self._choices else "false"
             if wanted in ("false", "no"):
                 return [(training, tuple(enumerate(testing)))]
@@ -215,7 +215,7 @@ class _Preparer:
         return text
 
     @contextmanager
-    def _blame(self, key: str) -> Iterator[None]:
+    def _reporting_at(self, key: str) -> Iterator[None]:
         """Report an error at the line that gave this key."""
         try:
             yield

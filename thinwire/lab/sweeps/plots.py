@@ -13,7 +13,7 @@ from thinwire.stages.messages import Array
 
 _MARKERS = "os^Dv"
 _COLOURS = 10
-_MAX_CURVES_WITH_INTERVALS = 2  # more would hide the curves themselves
+_MAX_CURVES_WITH_INTERVALS = 2  # More intervals would hide the curves themselves.
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Curve:
     name: str
     values: Sequence[float | None]
     intervals: Sequence[Sequence[float] | None]
-    places: Sequence[float | None] = ()
+    x_values: Sequence[float | None] = ()
     """Where each value stands, if not at its label."""
 
 
@@ -52,16 +52,16 @@ class Plot:
         ticks = place_labels(self.labels)
         order, lines = np.argsort(ticks), []
         for number, curve in enumerate(self.curves):
-            places = np.array(curve.places, float) if curve.places else ticks
+            x_values = np.array(curve.x_values, float) if curve.x_values else ticks
             colour, marker = f"C{number % _COLOURS}", _MARKERS[number // _COLOURS % len(_MARKERS)]
             values = self.scale * np.array(curve.values, float)
-            lines += axes.plot(places[order], values[order], color=colour, marker=marker)
+            lines += axes.plot(x_values[order], values[order], color=colour, marker=marker)
             if len(self.curves) <= _MAX_CURVES_WITH_INTERVALS:
                 ends = self.scale * np.array(
                     [pair or (None, None) for pair in curve.intervals], float
                 )
-                axes.fill_between(places[order], *ends[order].T, color=colour, alpha=0.12, lw=0)
-        if not any(curve.places for curve in self.curves):
+                axes.fill_between(x_values[order], *ends[order].T, color=colour, alpha=0.12, lw=0)
+        if not any(curve.x_values for curve in self.curves):
             axes.set_xticks(ticks, self.labels, rotation=30 * (sum(map(len, self.labels)) > 60))
         axes.grid(alpha=0.3)
         axes.spines[["top", "right"]].set_visible(False)
@@ -72,7 +72,7 @@ class Plot:
 
 
 def place_labels(labels: Sequence[str]) -> Array:
-    """Numbers stand at their values, unless they would crowd; else labels stand evenly."""
+    """The x of each label. Numbers are put at their values unless crowded, and others evenly."""
     evenly = np.arange(len(labels))
     try:
         numbers = np.array(labels, float)

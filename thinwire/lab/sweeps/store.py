@@ -26,15 +26,15 @@ class Store:
 
     def __init__(self, folder: Path) -> None:
         self._folder = make_folder(folder)
-        self._sound: set[str] = set()
+        self._verified: set[str] = set()
 
     def has_checkpoint(self, key: str) -> bool:
-        if key not in self._sound:
+        if key not in self._verified:
             try:
                 self.checkpoint(key)
             except ModelError:
                 return False
-            self._sound.add(key)
+            self._verified.add(key)
         return True
 
     def checkpoint(self, key: str) -> Checkpoint:
@@ -57,6 +57,6 @@ class Store:
             return None
 
     def save_evaluation(self, key: str, evaluation: Evaluation) -> None:
-        if not evaluation.unreadable:  # those files get another chance next time
+        if not evaluation.unreadable:  # Otherwise the unreadable files are tried again next time.
             with atomic_write(self._folder / f"{key}.json") as file:
                 file.write(json.dumps(asdict(evaluation), default=sorted).encode())

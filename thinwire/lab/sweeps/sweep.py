@@ -1,4 +1,11 @@
-"""Running an experiment's folds, with each checkpoint trained once and each outcome kept."""
+"""Running an experiment's folds, with each checkpoint trained once and each outcome kept.
+
+A fold is one training and the test of its result. Every checkpoint and every test has a fingerprint
+of all that it depends on, and the store keeps finished work under those names. A fold whose
+checkpoints are all stored is tested. One that lacks some is trained first, unless a running job is
+already making one of them, in which case it waits. So points that differ only in the link share one
+training, and a sweep that was interrupted goes on where it stopped.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
@@ -64,7 +71,7 @@ class Sweep:
             if not unfinished:
                 return
             try:
-                self._hand_out()
+                self._submit_jobs()
                 for future in wait(self._running, return_when=FIRST_COMPLETED).done:
                     self._collect(_result(future), *self._running.pop(future))
             except BrokenExecutor:
@@ -73,7 +80,7 @@ class Sweep:
                     "run the sweep again to resume, with fewer --jobs"
                 ) from None
 
-    def _hand_out(self) -> None:
+    def _submit_jobs(self) -> None:
         for fold in list(self._waiting.values()):
             if len(self._running) >= self._workers.slots:
                 return
@@ -104,7 +111,7 @@ class Sweep:
         if isinstance(result, Evaluation):
             self._store.save_evaluation(fold.key, result)
             self.tests_run += 1
-        elif checkpoints:  # the same training would fail for the others too
+        elif checkpoints:  # The same training would fail for the other folds too.
             for other in list(self._waiting.values()):
                 if other.checkpoint_keys == fold.checkpoint_keys:
                     self._tested[self._waiting.pop(other.key).key] = result
@@ -140,7 +147,7 @@ def _job(
         return work(fold, model)
     except ThinwireError as error:
         return Failure(str(error))
-    except Exception as error:  # a plug-in's bug, or too little memory
+    except Exception as error:  # This may be a plug-in's bug, or a lack of memory.
         return Failure(f"{type(error).__name__}: {error}")
 
 

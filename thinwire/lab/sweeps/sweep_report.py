@@ -17,7 +17,7 @@ from thinwire.stages.errors import OutputError
 from thinwire.stages.files import atomic_write, check_writable, read_bytes
 from thinwire.stages.spreadsheet import safe_cell
 
-_MAX_NAME = 60  # characters, each of up to four bytes
+_MAX_NAME_CHARACTERS = 60  # Each may take four bytes, and a file name may have only 255.
 _MAX_TABLE_BYTES = 100_000_000
 _WITH_INTERVAL = ("word_accuracy", "string_accuracy")
 _UNITS = dict.fromkeys(SHARES, ", %") | dict.fromkeys(
@@ -26,7 +26,11 @@ _UNITS = dict.fromkeys(SHARES, ", %") | dict.fromkeys(
 
 
 def check_folder(folder: Path) -> None:
-    """The user did not name the files, so do not replace another results.csv: a manifest, say."""
+    """Refuse a folder whose results.csv is not a sweep's.
+
+    The user did not choose that name, so a file that has it may be something else, such as a
+    manifest.
+    """
     table = make_folder(folder) / "results.csv"
     check_writable(table)
     if table.is_file() and b"word_accuracy" not in read_bytes(table, _MAX_TABLE_BYTES):
@@ -53,7 +57,8 @@ def write_report(experiment: Experiment, outcomes: Sequence[Outcome], folder: Pa
 def _point_files(experiment: Experiment) -> list[str]:
     """Named by each point's labels, and numbered if those do not tell the points apart."""
     names = [
-        re.sub(r"[^\w.+-]+", "-", "_".join(point.labels))[:_MAX_NAME].lstrip(".") or "all"
+        re.sub(r"[^\w.+-]+", "-", "_".join(point.labels))[:_MAX_NAME_CHARACTERS].lstrip(".")
+        or "all"
         for point in experiment.points
     ]
     if len({name.casefold() for name in names}) < len(names):

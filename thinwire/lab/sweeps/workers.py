@@ -46,7 +46,7 @@ def local_workers(count: int | None) -> Iterator[Workers]:
     with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent) as pool:
         try:
             yield Workers(pool.submit, count)
-        except BaseException:  # nobody will collect what is running, so do not wait for it
+        except BaseException:  # Nobody will collect the running jobs, so we do not wait for them.
             for process in set(multiprocessing.active_children()) - others:
                 process.terminate()
             raise
@@ -75,7 +75,7 @@ def cluster_workers(url: str) -> Iterator[Workers]:
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
-        if not url.strip():  # Dask would start a cluster of its own
+        if not url.strip():  # Without an address, Dask would start a cluster of its own.
             raise ValueError("no address")
         client = Client(url, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, RuntimeError, TypeError, ValueError) as error:

@@ -46,11 +46,11 @@ def test_stabilising_keeps_the_shape_of_the_spectrum(seed, order):
 
 def test_a_growing_sound_still_gives_rising_line_spectral_pairs():
     growing = (1.2 ** np.arange(-240, 0) + speech()[2000:2240] / 100).astype(np.float32)
-    chain = Framer(window="rectangular"), Lpc(method="covariance"), Lsp()
+    stages = Framer(window="rectangular"), Lpc(method="covariance"), Lsp()
     assert (
         np.abs(lpc_to_reflection(covariance_method(growing[None].astype(float), 10)[0])).max() > 1
     )
-    assert (np.diff(through(growing, *chain), prepend=0, append=np.pi) > 0).all()
+    assert (np.diff(through(growing, *stages), prepend=0, append=np.pi) > 0).all()
 
 
 def test_lag_window_white_noise_and_energy():
