@@ -25,7 +25,7 @@ from thinwire.stages.messages import Block, End, EndOfStream, Packet, Start
 
 PAGE = (ROOT / "docs" / "formats.md").read_text(encoding="utf-8")
 *PACKET_VECTORS, FILE_VECTOR = re.findall(
-    r"```text\n([0-9a-f \n]+)```", PAGE.split("\n## Messages")[0]
+    r"```text\n([0-9a-f \n]+)```", PAGE.split("\n## Datagrams")[0]
 )
 
 

@@ -18,7 +18,7 @@ from thinwire.transports.datagram.writer import DatagramWriter
 PAGE = (Path(__file__).parents[3] / "docs" / "formats.md").read_text()
 VECTORS = [
     [bytes.fromhex(line) for line in block.splitlines()]
-    for block in re.findall(r"```text\n(.*?)```", PAGE.split("### Message vectors")[1], re.DOTALL)
+    for block in re.findall(r"```text\n(.*?)```", PAGE.split("### Datagram vectors")[1], re.DOTALL)
 ]
 CODECS = st.builds(
     codec_with, st.lists(st.integers(1, 32), min_size=1, max_size=8), layered=st.booleans()
