@@ -107,7 +107,36 @@ class Remote:
         return carrier
 
 
-class Uplink:
+class ClientState(Protocol):
+    """The side of a protocol that sends, as `session.client.Client` describes it."""
+
+    @property
+    def opened(self) -> bool: ...
+
+    @property
+    def finished(self) -> bool: ...
+
+    @property
+    def unanswered(self) -> int: ...
+
+    def abort(self, reason: str) -> None: ...
+
+
+class Uplink(Protocol):
+    """A client on its carrier, as `SessionUplink` describes it."""
+
+    @property
+    def client(self) -> ClientState: ...
+
+    @property
+    def has_room(self) -> bool: ...
+
+    def send(self, messages: Sequence[Message]) -> None: ...
+
+    def poll(self, timeout_s: float, *others: Waitable) -> Iterator[Result]: ...
+
+
+class SessionUplink:
     """A client on a carrier that is connected again whenever the client asks."""
 
     def __init__(self, remote: Remote, client: Client) -> None:
@@ -161,7 +190,7 @@ class Uplink:
 
 
 class DatagramUplink:
-    """As `Uplink`, for a carrier that may lose datagrams and that reconnects by itself."""
+    """A client on a carrier that may lose datagrams, and that reconnects by itself."""
 
     def __init__(self, carrier: Carrier, client: DatagramClient, timeout_s: float) -> None:
         self.client, self._carrier, self._timeout_s = client, carrier, timeout_s

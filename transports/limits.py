@@ -13,7 +13,7 @@ class Limits:
     idle_s: float = 60.0
     """The silence after which a session is dropped."""
     wait_s: float = math.inf
-    """The silence after which an utterance that has not ended is closed."""
+    """The silence after which an utterance that has not ended is closed. Each link sets its own."""
     utterance_s: float = 60.0
     """The longest utterance."""
     drain_s: float = 15.0

@@ -2,16 +2,13 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import accumulate
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from thinwire.stages.errors import LinkError
 from thinwire.transports.addresses import host_and_port, is_loopback, join_host_and_port, resolve
-from thinwire.transports.datagram.server import DROP_REASONS, DatagramServer
-from thinwire.transports.endpoints import ServerLoop
-from thinwire.transports.session.server import ENDINGS, Server
 
 if TYPE_CHECKING:
     from prometheus_client import Metric
@@ -36,7 +33,23 @@ class Counters:
         self.latency_counts[bisect_left(_LATENCY_BOUNDS_S, latency_s)] += 1
 
 
-def serve_counters(place: str, listener: ServerLoop, counters: Counters, insecure: bool) -> str:
+class Reading(NamedTuple):
+    """One figure on the page. Its name there begins with `thinwire_`."""
+
+    name: str
+    meaning: str
+    value: int | Mapping[str, int]
+    """A count, or a count for each value of `label`."""
+    label: str = ""
+    gauge: bool = False
+    """Whether it can fall as well as rise."""
+
+
+Readings: TypeAlias = Callable[[Counters], Iterable[Reading]]
+"""Gives the figures that only one protocol has."""
+
+
+def serve_counters(place: str, counters: Counters, readings: Readings, insecure: bool) -> str:
     """Answer HTTP at PORT or HOST:PORT, from a thread, and give the page's address."""
     from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 
@@ -46,7 +59,7 @@ def serve_counters(place: str, listener: ServerLoop, counters: Counters, insecur
     if not (insecure or is_loopback(address)):
         raise LinkError(f"keys do not guard the counters, so --metrics {place} needs --insecure")
     registry = CollectorRegistry()
-    registry.register(_Collector(listener, counters))
+    registry.register(_Collector(counters, readings))
     ProcessCollector(registry=registry)
     try:
         server, _ = start_http_server(port, address, registry)
@@ -57,39 +70,17 @@ def serve_counters(place: str, listener: ServerLoop, counters: Counters, insecur
 
 @dataclass(eq=False)
 class _Collector:
-    listener: ServerLoop
     counters: Counters
+    readings: Readings
 
     def collect(self) -> Iterator["Metric"]:
-        from prometheus_client.core import CounterMetricFamily as Total
-        from prometheus_client.core import GaugeMetricFamily as Gauge
         from prometheus_client.core import HistogramMetricFamily
         from prometheus_client.utils import floatToGoString
 
-        def by(label: str, name: str, meaning: str, counts: Mapping[str, int]) -> "Metric":
-            family = Total(name, meaning, labels=[label])
-            for value, count in counts.items():
-                family.add_metric([value], count)
-            return family
-
-        ((carrier, server),) = self.listener.servers.items()
-        counters, dropped = self.counters, carrier.dropped
-        if isinstance(server, Server):
-            yield Gauge("thinwire_handsets", "Handsets connected now.", len(server.sessions))
-            endings = {ending: server.endings[ending] for ending in ENDINGS}
-            yield by("outcome", "thinwire_streams", "Streams, by how they ended.", endings)
-            yield Total("thinwire_keys_refused", "Attempts with an unknown key.", dropped["key"])
-            yield Total("thinwire_packets", "Packets received.", counters.packets)
-        elif isinstance(server, DatagramServer):
-            datagrams, refused = server.reassembler.counts.datagrams, counters.refused_utterances
-            yield Total("thinwire_messages", "Datagrams with a sound envelope.", datagrams)
-            reasons = {reason: dropped[reason] for reason in DROP_REASONS}
-            yield by("reason", "thinwire_messages_dropped", "Datagrams dropped.", reasons)
-            yield Gauge("thinwire_utterances_open", "Still arriving.", len(server.reassembler))
-            yield Gauge("thinwire_utterances_queued", "Not yet answered.", len(server.unanswered))
-            yield Total("thinwire_utterances_refused", "Too long, too many or failed.", refused)
-        yield Total("thinwire_frames", "Frames of speech, lost ones included.", counters.frames)
-        yield Total("thinwire_frames_lost", "Frames that did not arrive.", counters.erased_frames)
+        counters = self.counters
+        yield from map(_metric, self.readings(counters))
+        yield _metric(Reading("frames", "Frames of speech, lost ones included.", counters.frames))
+        yield _metric(Reading("frames_lost", "Frames that did not arrive.", counters.erased_frames))
         bounds = map(floatToGoString, _LATENCY_BOUNDS_S)
         yield HistogramMetricFamily(
             "thinwire_latency_seconds",
@@ -97,3 +88,16 @@ class _Collector:
             list(zip(bounds, accumulate(counters.latency_counts), strict=True)),
             counters.latency_total_s,
         )
+
+
+def _metric(reading: Reading) -> "Metric":
+    from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+
+    family_type = GaugeMetricFamily if reading.gauge else CounterMetricFamily
+    name = f"thinwire_{reading.name}"
+    if isinstance(reading.value, int):
+        return family_type(name, reading.meaning, reading.value)
+    family = family_type(name, reading.meaning, labels=[reading.label])
+    for label_value, count in reading.value.items():
+        family.add_metric([label_value], count)
+    return family

@@ -1,33 +1,17 @@
 """The listening end of `thinwire run`: a server whose one stream is read like any other input."""
 
-import logging
-import math
 import threading
-import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
-from functools import partial
-from typing import Protocol, TypeAlias
+from typing import NamedTuple, Protocol
 
-from thinwire.graphs.live.cuts import needs_clock
-from thinwire.graphs.live.datagram_recognizer import CodecReader
-from thinwire.graphs.live.hellos import plan_for
 from thinwire.graphs.runtime.inputs import Input
 from thinwire.graphs.runtime.plan import Plan
-from thinwire.stages.errors import LinkError, ThinwireError
-from thinwire.stages.messages import EndOfStream, Format, Message
-from thinwire.transports.carriers.base import CONNECTION_LOST, Carrier, Peer
-from thinwire.transports.datagram.replies import Kind, Reply
-from thinwire.transports.datagram.server import DatagramServer
-from thinwire.transports.datagram.settings import LinkSettings
-from thinwire.transports.datagram.utterance import Utterance
-from thinwire.transports.endpoints import TICK_S, ServerLoop
-from thinwire.transports.limits import Limits
-from thinwire.transports.session.server import Server, Session
-from thinwire.transports.session.wire import Goodbye, Hello, Welcome, printable
-
-logger = logging.getLogger(__name__)
+from thinwire.stages.errors import ThinwireError
+from thinwire.stages.messages import EndOfStream, Message
+from thinwire.transports.carriers.base import Carrier
+from thinwire.transports.endpoints import TICK_S, ServerLoop, ServerState
 
 
 class Inlet(Protocol):
@@ -36,124 +20,63 @@ class Inlet(Protocol):
     def take(self, timeout_s: float) -> list[Message]: ...
 
 
-Accepted: TypeAlias = tuple[Plan, Input, Inlet] | None
-"""The plan at the stream's bit rate, where the stream enters it, and its messages."""
+class Stream(NamedTuple):
+    """The plan at a stream's bit rate, and where the stream enters it."""
+
+    plan: Plan
+    opened: Input
 
 
-@contextmanager
-def accept_session(
-    plan: Plan, entry: str, carrier: Carrier, stop: threading.Event, announce: Callable[[str], None]
-) -> Iterator[Accepted]:
-    """Wait for a sender, unless `stop` is set first, and tell it afterwards how the run ended."""
-    limits = Limits(handsets=1, idle_s=math.inf)
-    server = Server(partial(_Incoming, plan, entry), limits, time.monotonic)
-    listener = ServerLoop({carrier: server})
-    carrier.listen()
-    with closing(carrier):
-        announce(carrier.url)
-        while not (server.sessions or stop.is_set()):
-            listener.poll(TICK_S)
-        if not isinstance(session := next(iter(server.sessions.values()), None), _Incoming):
-            yield None
-            return
-        try:
-            with on_failure(lambda reason: session.reply(Goodbye(reason))):
-                yield session.plan, session.opened, _SessionInlet(listener, session, stop)
-            session.reply(EndOfStream())
-        finally:
-            listener.flush()
+class LinkInlet(ABC):
+    """An inlet on a link. Each protocol's subclass adds what arrives to `messages`."""
 
-
-@contextmanager
-def accept_datagrams(
-    plan: Plan,
-    wait_s: float | None,
-    carrier: Carrier,
-    stop: threading.Event,
-    announce: Callable[[str], None],
-) -> Iterator[Accepted]:
-    """Any senders' utterances, laid end to end. Only `stop` ends such a stream."""
-    collector, limits = _Collector(plan), Limits(wait_s=wait_s or carrier.wait_s)
-    server = DatagramServer(collector, carrier, LinkSettings(one_way=True), limits, time.monotonic)
-    carrier.listen()
-    with closing(carrier):
-        announce(carrier.url)
-        inlet = _DatagramInlet(ServerLoop({carrier: server}), collector, stop)
-        yield plan, Input(carrier.url, (), after=plan.link_end), inlet
-
-
-class _Incoming(Session):
-    """The stream from the process before, which waits here until the run takes it."""
-
-    def __init__(self, plan: Plan, after: str, server: Server, peer: Peer, hello: Hello) -> None:
-        super().__init__(server, peer, hello)
-        source = Format("audio", hello.source_hz)
-        self.opened = Input(printable(hello.name, 4096), (), source, after)
+    def __init__(self, carrier: Carrier, server: ServerState, stop: threading.Event) -> None:
+        self.carrier, self.loop, self._stop = carrier, ServerLoop({carrier: server}), stop
         self.messages: list[Message] = []
-        self.goodbye: Goodbye | None = None
-        self.plan = plan_for(hello, plan, after)
-        self.welcome(
-            self.plan.format_of(after, source), Welcome(wants_clock=needs_clock(plan, after))
-        )
 
-    def take(self, messages: Sequence[Message]) -> None:
-        self.messages += messages
-
-    def close(self, goodbye: Goodbye | None) -> None:
-        self.goodbye = goodbye or Goodbye("the sender began again")
-
-
-@dataclass
-class _SessionInlet:
-    listener: ServerLoop
-    session: _Incoming
-    stop: threading.Event
+    @contextmanager
+    def accepting(self, announce: Callable[[str], None]) -> Iterator[Stream | None]:
+        """Wait for a stream, unless `stop` is set first, and tell its sender how the run ended."""
+        self.carrier.listen()
+        with closing(self.carrier):
+            announce(self.carrier.url)
+            while (stream := self.stream()) is None and not self._stop.is_set():
+                self.loop.poll(TICK_S)
+            if stream is None:
+                yield None
+                return
+            try:
+                with on_failure(self.tell_sender):
+                    yield stream
+                self.tell_sender(None)
+            finally:
+                self.loop.flush()
 
     def take(self, timeout_s: float) -> list[Message]:
-        """A failure is raised after all that came before it."""
-        session, stopping = self.session, self.stop.is_set()
-        if session.goodbye and not session.messages:
-            if session.goodbye.reason == CONNECTION_LOST:
-                (carrier,) = self.listener.servers
-                raise LinkError(f"the part that sends to {carrier.url} has vanished")
-            raise LinkError(session.goodbye.reason)
-        self.listener.poll(timeout_s)
-        messages, session.messages = session.messages, []
-        if stopping and session.validator and not is_last(messages):
-            messages += session.validator.ending()
+        """What has arrived. A failure is raised after all that came before it."""
+        if not self.messages:
+            self.raise_if_broken()
+        stopping = self._stop.is_set()
+        self.loop.poll(timeout_s)
+        if stopping and not is_last(self.messages):
+            self.cut_short()
+        messages = self.messages.copy()
+        self.messages.clear()
         return messages
 
+    @abstractmethod
+    def stream(self) -> Stream | None:
+        """The stream, if one has begun."""
 
-class _Collector(CodecReader):
-    def __init__(self, plan: Plan) -> None:
-        super().__init__(plan)
-        self.messages: list[Message] = []
-        self._bit_rate, self._time_s = plan.bit_rate, 0.0
+    @abstractmethod
+    def cut_short(self) -> None:
+        """Add the messages that end the stream in good order."""
 
-    def take(self, server: DatagramServer, utterance: Utterance) -> None:
-        server.answer(utterance, Reply(Kind.RESULT))
-        if utterance.bit_rate == self._bit_rate:
-            self.messages += utterance.messages(self._time_s)[:-1]
-            self._time_s += utterance.end_s
-        else:
-            wrong = "dropped an utterance at %g bit/s, as the graph runs at %g; see --bit-rate"
-            logger.warning(wrong, utterance.bit_rate, self._bit_rate)
+    def raise_if_broken(self) -> None:  # noqa: B027 (a link with no connection cannot break)
+        """Raise `LinkError` if the sender has gone."""
 
-
-@dataclass
-class _DatagramInlet:
-    listener: ServerLoop
-    collector: _Collector
-    stop: threading.Event
-
-    def take(self, timeout_s: float) -> list[Message]:
-        stopping, collector = self.stop.is_set(), self.collector
-        self.listener.poll(timeout_s)
-        if stopping:
-            self.listener.stop()
-            collector.messages.append(EndOfStream())
-        messages, collector.messages = collector.messages, []
-        return messages
+    def tell_sender(self, failure: str | None) -> None:  # noqa: B027 (it may be one-way)
+        """Say that the run has ended, and why if it failed."""
 
 
 @contextmanager

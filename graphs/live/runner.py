@@ -7,20 +7,17 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from thinwire.graphs.live.feed import Feed
-from thinwire.graphs.live.handset import datagram_uplink
-from thinwire.graphs.live.hellos import hello_for
-from thinwire.graphs.live.inlets import Inlet, accept_datagrams, accept_session, is_last, on_failure
+from thinwire.graphs.live.inlets import Inlet, is_last, on_failure
+from thinwire.graphs.live.protocols import protocol_for
 from thinwire.graphs.runtime.inputs import Input
 from thinwire.graphs.runtime.pipeline import Pipeline
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.errors import GraphError
 from thinwire.stages.messages import EndOfStream, Message
-from thinwire.transports.carriers import carrier_for
 from thinwire.transports.datagram.settings import LinkSettings
-from thinwire.transports.endpoints import TICK_S, DatagramUplink, Remote, Uplink
+from thinwire.transports.endpoints import TICK_S, Uplink
 from thinwire.transports.queues import BoundedQueue, BrokenOff
 from thinwire.transports.security import Security
-from thinwire.transports.session.client import Client
 
 QUEUE = "queue"
 
@@ -65,34 +62,24 @@ class Runner:
 
     def run_listening(self, url: str, announce: Callable[[str], None]) -> None:
         """Run later parts on the one stream that another process sends."""
-        carrier, entry = carrier_for(url, self.security), self.plan.span(self.parts[0])[0]
-        if carrier.reliable:
-            accepting = accept_session(self.plan, entry, carrier, self.stop, announce)
-        else:
-            _check_carries_codes(self.plan, entry, url)
-            accepting = accept_datagrams(self.plan, self.wait_s, carrier, self.stop, announce)
-        with accepting as accepted:
-            if accepted:
-                self.plan, opened, inlet = accepted
-                self._run(opened, inlet)
+        protocol = protocol_for(url, self.security, wait_s=self.wait_s)
+        inlet = protocol.part_inlet(self.plan, self.plan.span(self.parts[0])[0], self.stop)
+        with inlet.accepting(announce) as stream:
+            if stream:
+                self.plan = stream.plan
+                self._run(stream.opened, inlet)
 
     def _run(self, opened: Input, inlet: Inlet) -> None:
         cut = self.plan.span(self.parts[-1])[1]
         if sink := self.sink:
             _run_threads(inlet, self._pipelines(opened, cut), partial(sink, opened.name))
             return
-        remote = Remote(self.next_url, self.security, self.timeout_s)
-        uplink: Uplink | DatagramUplink
-        if carrier_for(remote.url, remote.security).reliable:
-            # A file's name need not be valid Unicode, but msgpack's text must be.
-            name = opened.name.encode(errors="replace").decode()
-            hello = replace(hello_for(self.plan, opened.source, cut), name=name)
-            pipelines = self._pipelines(opened, cut)
-            uplink = Uplink(remote, Client(hello, name, remote.url, self.timeout_s, resend=False))
-        else:
-            _check_carries_codes(self.plan, cut, remote.url)
-            pipelines = self._pipelines(opened, self.plan.encoder)
-            uplink = datagram_uplink(self.plan, remote, replace(self.settings, one_way=True))
+        protocol = protocol_for(self.next_url, self.security, self.settings)
+        outlet = protocol.part_outlet(self.plan, cut, self.timeout_s)
+        with closing(outlet), outlet.sending(opened) as uplink:
+            self._send(inlet, self._pipelines(opened, outlet.cut), uplink)
+
+    def _send(self, inlet: Inlet, pipelines: Sequence[Pipeline], uplink: Uplink) -> None:
         client = uplink.client
 
         def write(output: Sequence[Message]) -> None:
@@ -101,7 +88,7 @@ class Runner:
             while not (uplink.has_room or client.finished):
                 list(uplink.poll(TICK_S))
 
-        with closing(uplink), on_failure(client.abort):
+        with on_failure(client.abort):
             while not client.opened:
                 if self.stop.is_set():
                     return
@@ -123,12 +110,6 @@ class Runner:
                 pipelines.append(opened.pipeline(plan, cut))
                 opened = replace(opened, after=cut)
         return pipelines
-
-
-def _check_carries_codes(plan: Plan, cut: str, url: str) -> None:
-    encoder = plan.encoder
-    if cut not in {encoder, *(node.id for node in plan.between(encoder, plan.link_end))}:
-        raise GraphError(f"{url} carries only codes, so it must lie where they cross the link")
 
 
 def _run_threads(

@@ -1,8 +1,15 @@
-"""A thread for slow stages, so that the thread that reads the carrier never waits for one."""
+"""A thread for slow work, so that the thread that reads the links never waits for it.
+
+Each sender's jobs run in the order given, and senders take turns of one job each. When a job ends,
+its sender goes behind all who are waiting. So a sender with one utterance waits for at most one job
+of each other sender, however many they have queued.
+"""
 
 import logging
+import threading
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 from queue import SimpleQueue
 from typing import Any, TypeVar
@@ -18,12 +25,15 @@ _WARN_EVERY_S = 30.0
 
 
 class Worker:
-    """Runs jobs in the order given. Only the reading thread may call it."""
+    """Runs jobs one at a time. Only the reading thread may call it."""
 
     def __init__(self) -> None:
         self.waker = Waker()
         """Ends a wait when it is time to `collect`."""
         self._pool = ThreadPoolExecutor(1)
+        self._queues: dict[Hashable, deque[tuple[Callable[[], Any], Future[Any]]]] = {}
+        """Each sender's jobs that have not begun. The first sender has the turn."""
+        self._lock = threading.Lock()
         self._jobs: dict[Future[Any], tuple[float, Callable[[Future[Any]], None]]] = {}
         self._ended: SimpleQueue[Future[Any]] = SimpleQueue()
         self._quiet_until = 0.0
@@ -31,12 +41,17 @@ class Worker:
     def __len__(self) -> int:
         return len(self._jobs)
 
-    def submit(self, job: Callable[[], T], then: Callable[[Future[T]], None]) -> Future[T]:
+    def submit(
+        self, sender: Hashable, job: Callable[[], T], then: Callable[[Future[T]], None]
+    ) -> Future[T]:
         """Queue a job. Unless it is cancelled, `collect` passes its outcome to `then`."""
         self._warn_if_behind()
-        future = self._pool.submit(job)
+        future = Future[T]()
         self._jobs[future] = time.monotonic(), then
         future.add_done_callback(self._note_end)
+        with self._lock:
+            self._queues.setdefault(sender, deque()).append((job, future))
+        self._pool.submit(self._take_turn)
         return future
 
     def collect(self) -> None:
@@ -53,6 +68,20 @@ class Worker:
         """Drop the jobs that have not begun, and wait for the one that has."""
         self._pool.shutdown(cancel_futures=True)
         self.waker.close()
+
+    def _take_turn(self) -> None:
+        with self._lock:
+            sender, queue = next(iter(self._queues.items()))
+            job, future = queue.popleft()
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(job())
+            except BaseException as error:
+                future.set_exception(error)
+        with self._lock:
+            del self._queues[sender]
+            if queue:
+                self._queues[sender] = queue
 
     def _warn_if_behind(self) -> None:
         now = time.monotonic()

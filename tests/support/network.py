@@ -1,6 +1,7 @@
 """Servers, channels and handsets on loopback: on threads where that will do, or as processes."""
 
 import json
+import math
 import queue
 import socket
 import subprocess
@@ -8,7 +9,7 @@ import threading
 import time
 from concurrent.futures import Future
 from contextlib import closing, contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import patch
@@ -19,17 +20,18 @@ import zmq
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.commands import THINWIRE
-from thinwire.cli.results import result_record
+from thinwire.cli.serving import PublishingSink
 from thinwire.graphs.live.counters import serve_counters
-from thinwire.graphs.live.datagram_recognizer import DatagramRecognizer
-from thinwire.graphs.live.handset import DatagramHandset, Handset
+from thinwire.graphs.live.handset import Handset
 from thinwire.graphs.live.hellos import hello_for
 from thinwire.graphs.live.journal import Journal
-from thinwire.graphs.live.recognizer import Recognizer
+from thinwire.graphs.live.protocols import protocol_for
+from thinwire.graphs.live.recognizer import RecognizerSession
 from thinwire.graphs.live.relay import Relay
-from thinwire.graphs.live.simulation import client_type, session_type
+from thinwire.graphs.live.service import Sender, Service
 from thinwire.graphs.runtime.inputs import Input
 from thinwire.graphs.runtime.load import load_plan
+from thinwire.graphs.runtime.readers import Readers
 from thinwire.stages.io.sources import Source
 from thinwire.stages.messages import End, Format, Result
 from thinwire.stages.registry import all_stages, load_plugin
@@ -89,9 +91,7 @@ def alone(plan, samples, partials=False, rate_hz=8000.0):
 
 
 def send(plan, url, samples, security=CLEAR, timeout_s=PATIENCE_S, rate_hz=8000.0, **options):
-    handset = Handset(
-        plan, Remote(url, security, timeout_s), client_type=client_type(plan), **options
-    )
+    handset = Handset(plan, Remote(url, security, timeout_s), **options)
     return list(handset.recognize(audio_input(samples, rate_hz)))
 
 
@@ -131,28 +131,23 @@ def listening(url=ANY_PORT, security=CLEAR):
 
 
 @contextmanager
-def running(service, url=ANY_PORT, security=CLEAR, **limits):
-    carrier, stop, ready = carrier_for(url, security), threading.Event(), Future()
+def _on_a_thread(carrier, listening):
+    stop, ready = threading.Event(), Future()
 
     def work():
         try:
-            with service.listening(carrier, Limits(**{"drain_s": 0, **limits})) as listener:
-                ready.set_result(listener)
-                listener.run(stop)
+            with listening as loop:
+                ready.set_result(loop)
+                loop.run(stop)
         except Exception as error:
             ready.set_exception(error)
 
     thread = threading.Thread(target=work, daemon=True)
     thread.start()
     try:
-        listener = ready.result(PATIENCE_S)
+        state = ready.result(PATIENCE_S).servers[carrier]
         yield SimpleNamespace(
-            url=carrier.url,
-            carrier=carrier,
-            listener=listener,
-            state=listener.servers[carrier],
-            stop=stop,
-            thread=thread,
+            url=carrier.url, carrier=carrier, state=state, stop=stop, thread=thread
         )
     finally:
         stop.set()
@@ -160,12 +155,35 @@ def running(service, url=ANY_PORT, security=CLEAR, **limits):
         assert not thread.is_alive()
 
 
+def running(relay, url=ANY_PORT, security=CLEAR, **limits):
+    carrier = carrier_for(url, security)
+    return _on_a_thread(carrier, relay.listening(carrier, Limits(**{"drain_s": 0, **limits})))
+
+
+class ListSink:
+    """Gathers the results in `shown`, and the files that were kept in `files`."""
+
+    name, may_block = "the list", False
+
+    def __init__(self):
+        self.shown, self.files = [], []
+
+    def write(self, entry):
+        self.files.append(entry.file)
+        self.shown.append(entry.result)
+
+
 @contextmanager
-def serving(plan, longest_s=60, **options):
-    recognizer = Recognizer(plan, longest_s, session_type(plan))
-    with running(recognizer, **options) as server:
-        server.counters, server.recognizer = recognizer.counters, recognizer
+def serving_links(service, *protocols):
+    """The first protocol's server, on a thread that serves them all."""
+    with _on_a_thread(protocols[0].carrier, service.listening(*protocols)) as server:
+        server.service, server.counters, server.protocol = service, service.counters, protocols[0]
         yield server
+
+
+def serving(plan, longest_s=60, url=ANY_PORT, security=CLEAR, wait_s=math.inf, **limits):
+    service = Service(Readers(plan), Limits(**{"drain_s": 0, "utterance_s": longest_s, **limits}))
+    return serving_links(service, protocol_for(url, security, wait_s=wait_s))
 
 
 @contextmanager
@@ -178,26 +196,21 @@ def relaying(plan, server_url, security=CLEAR, url=ANY_PORT):
 
 
 @contextmanager
-def serving_datagrams(plan, url=ANY_UDP_PORT, folder=None, wait_s=PATIENCE_S, **options):
-    """As `serving`. The results gather in `shown`, and the files that were kept in `files`."""
-    recognizer, shown, files = Recognizer(plan), [], []
-
-    def show(result, file):
-        record = result_record(url, result) | {"sender": result.sender}
-        server.carrier.publish(json.dumps(record))
-        files.append(file)
-        shown.append(result)
-
-    recognizer.journal = Journal(show, folder)
-    service = DatagramRecognizer(recognizer, LinkSettings())
-    with running(service, url, wait_s=wait_s, **options) as server:
-        server.counters, server.shown, server.files = recognizer.counters, shown, files
+def serving_datagrams(
+    plan, url=ANY_UDP_PORT, folder=None, wait_s=PATIENCE_S, security=CLEAR, **limits
+):
+    """As `serving`, with the `shown` and `files` of a `ListSink`."""
+    protocol, sink = protocol_for(url, security, wait_s=wait_s), ListSink()
+    journal = Journal([PublishingSink(protocol.carrier), sink], folder)
+    service = Service(Readers(plan), Limits(drain_s=0, **limits), journal)
+    with serving_links(service, protocol) as server:
+        server.shown, server.files = sink.shown, sink.files
         yield server
 
 
 def send_codes(plan, url, samples, security=CLEAR, timeout_s=PATIENCE_S, **settings):
     remote = Remote(url, security, timeout_s)
-    with closing(DatagramHandset(plan, remote, settings=LinkSettings(**settings))) as handset:
+    with closing(Handset(plan, remote, settings=LinkSettings(**settings))) as handset:
         return list(handset.recognize(audio_input(samples)))
 
 
@@ -215,13 +228,19 @@ def words_of_codes(plan, samples):
 
 def metrics_of(server):
     """A server's counters as Prometheus would read them, by name and labels."""
-    url = serve_counters("0", server.listener, server.counters, insecure=False)
+    url = serve_counters("0", server.counters, server.protocol.readings, insecure=False)
     page = build_opener(ProxyHandler({})).open(url).read().decode()
     return {
         (sample.name, *sample.labels.values()): sample.value
         for family in text_string_to_metric_families(page)
         for sample in family.samples
     }
+
+
+def sessions_of(plan):
+    """What opens a `Bench`'s sessions on a service of their own, and that service's counters."""
+    service = Service(Readers(plan), Limits())
+    return partial(RecognizerSession, service, partial(Sender, "bench", "a")), service.counters
 
 
 class Bench:

@@ -37,17 +37,18 @@ class PrintableOutput:
         return getattr(self._stream, name)
 
 
-class PrintableFormatter(logging.Formatter):
-    """Formats log records, which may quote file names and labels."""
+class _WarningHandler(logging.Handler):
+    """Notes each record, on whatever stands for standard error at the time."""
 
-    def format(self, record: logging.LogRecord) -> str:
-        return printable(super().format(record))
+    def emit(self, record: logging.LogRecord) -> None:
+        note(f"warning: {self.format(record)}")
 
 
 def note(text: str) -> None:
     """A line on standard error. Work goes on even if nobody reads the log any more."""
     with suppress(OSError):
-        print(printable(text), file=sys.stderr, flush=True)
+        sys.stderr.write(f"{printable(text)}\n")  # One write keeps threads from mixing lines.
+        sys.stderr.flush()
 
 
 def report(error: Exception | str) -> None:
@@ -58,10 +59,7 @@ def report(error: Exception | str) -> None:
 
 def show_warnings() -> None:
     """Print what the library logs as warnings."""
-    handler = logging.StreamHandler()
-    handler.setFormatter(PrintableFormatter("warning: %(message)s"))
-    handler.setLevel(logging.WARNING)
-    logging.getLogger("thinwire").addHandler(handler)
+    logging.getLogger("thinwire").addHandler(_WarningHandler(logging.WARNING))
 
 
 class Throttle(logging.Filter):

@@ -1,7 +1,9 @@
 """What `thinwire demo` does. This process is the handset; the other two are its children."""
 
+import math
 import multiprocessing
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -13,16 +15,19 @@ from thinwire.cli.console import note
 from thinwire.cli.signals import stop_signal
 from thinwire.graphs.live.children import Announce, child_processes
 from thinwire.graphs.live.handset import Handset
-from thinwire.graphs.live.recognizer import Recognizer
+from thinwire.graphs.live.protocols import protocol_for
 from thinwire.graphs.live.relay import Relay, require_link
+from thinwire.graphs.live.service import Service
 from thinwire.graphs.runtime.graph import require_recognizer
 from thinwire.graphs.runtime.inputs import open_input
 from thinwire.graphs.runtime.plan import Plan
+from thinwire.graphs.runtime.readers import Readers
 from thinwire.stages.channel.packetizer import Packetizer
 from thinwire.stages.messages import End
 from thinwire.stages.recognition.whisper.free_text import FreeText
 from thinwire.transports.carriers import carrier_for
-from thinwire.transports.endpoints import Remote
+from thinwire.transports.carriers.base import Carrier
+from thinwire.transports.endpoints import Remote, ServerLoop
 from thinwire.transports.limits import Limits
 from thinwire.transports.security import Security
 
@@ -37,6 +42,7 @@ SENTENCE_CLIP = CLIP.with_name("demo-sentence.flac")
 SENTENCE = "We are safe and we need more water tomorrow."
 _LOSSY = "channel.loss=0.1"
 _ANY_PORT = "tcp://127.0.0.1:0"
+_LIMITS = Limits(drain_s=0)
 
 
 def demonstrate(load: LoadPlan, settings: list[str]) -> None:
@@ -93,20 +99,25 @@ def _describe_bits(plan: Plan, clip: Path) -> str:
 
 
 def _recognizer(load: Callable[[], Plan], next_url: Callable[[], str], ready: Announce) -> None:
-    recognizer = Recognizer(load())
-    recognizer.warm_up()
+    service = Service(Readers(load()), _LIMITS)
+    service.warm_up()
     next_url()
-    _serve(recognizer, ready)
+    # On a first run the handset may stop in mid-utterance to compile, and must be waited for.
+    protocol = protocol_for(_ANY_PORT, Security(), wait_s=math.inf)
+    _serve(protocol.carrier, service.listening(protocol), ready)
 
 
 def _channel(
     load: Callable[[], Plan], reports: Connection, next_url: Callable[[], str], ready: Announce
 ) -> None:
-    _serve(Relay(load(), Remote(next_url()), reports.send), ready)
+    relay = Relay(load(), Remote(next_url()), reports.send)
+    carrier = carrier_for(_ANY_PORT, Security())
+    _serve(carrier, relay.listening(carrier, _LIMITS), ready)
 
 
-def _serve(service: Recognizer | Relay, ready: Announce) -> None:
-    carrier, limits = carrier_for(_ANY_PORT, Security()), Limits(drain_s=0)
-    with stop_signal(interrupts=False) as stop, service.listening(carrier, limits) as listener:
+def _serve(
+    carrier: Carrier, listening: AbstractContextManager[ServerLoop], ready: Announce
+) -> None:
+    with stop_signal(interrupts=False) as stop, listening as loop:
         ready(carrier.url)
-        listener.run(stop)
+        loop.run(stop)

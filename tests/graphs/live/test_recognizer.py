@@ -21,13 +21,13 @@ from tests.support.network import (
     metrics_of,
     send,
     serving,
+    sessions_of,
     tapped,
     toy_plan,
     until,
     utterances_sent,
 )
 from tests.support.speech import DIGITS, ROOT, VOICES, say
-from thinwire.graphs.live.recognizer import Recognizer
 from thinwire.graphs.runtime.load import load_plan
 from thinwire.stages.channel.packets import Header, PacketFormat
 from thinwire.stages.errors import InputError, LinkError
@@ -75,7 +75,7 @@ def test_a_handset_of_another_codec_is_told_so_by_name():
         (thesis, replace(hello_of(digits), codec=""), "codec digits-1, but the server reads"),
         (digits, replace(hello_of(thesis), codec=""), "codebook is '"),
     ):
-        bench = Bench(Recognizer(server).open_session)
+        bench = Bench(sessions_of(server)[0])
         bench.say("a", hello)
         assert re.search(reason, bench.replies()[0].reason)
 
@@ -95,32 +95,32 @@ def test_interleaved_packets_reach_the_right_stream(plan):
 
 
 def test_a_turn_is_short_however_much_a_handset_sends_or_claims(plan):
-    recognizer = Recognizer(plan)
-    bench = Bench(recognizer.open_session)
+    open_session, counters = sessions_of(plan)
+    bench = Bench(open_session)
     bench.say("a", hello_of(plan), *(m for run in utterances_sent(plan, SPEECH) for m in run))
-    assert recognizer.counters.frames == 0
+    assert counters.frames == 0
     bench.server.step()
     assert bench.replies() == [Welcome(), alone(plan, SPEECH)[0], Answered()]
 
-    bench, layout = Bench(recognizer.open_session), PacketFormat.of(plan.format_of("packetizer"))
+    bench, layout = Bench(open_session), PacketFormat.of(plan.format_of("packetizer"))
     gaps = [Packet(layout.write(Header(start, 1000), [0])) for start in range(20)]
     bench.say("b", hello_of(plan), *gaps)
-    before = recognizer.counters.frames
+    before = counters.frames
     bench.server.step()
-    assert 900 < recognizer.counters.frames - before <= 1001
+    assert 900 < counters.frames - before <= 1001
 
 
 def test_a_handset_that_outruns_the_server_is_worked_for_before_more_is_read(plan, monkeypatch):
     monkeypatch.setattr("thinwire.graphs.live.recognizer._MAX_HELD_BYTES", 1000)
-    speech, recognizer = np.tile(SPEECH, 10), Recognizer(plan)
-    bench, sent = Bench(recognizer.open_session), utterances_sent(plan, speech)
+    speech, (open_session, counters) = np.tile(SPEECH, 10), sessions_of(plan)
+    bench, sent = Bench(open_session), utterances_sent(plan, speech)
     bench.say("a", hello_of(plan), *(message for run in sent for message in run))
-    assert sum(len(run) - 1 for run in sent) - recognizer.counters.packets < 8
+    assert sum(len(run) - 1 for run in sent) - counters.packets < 8
     assert [reply for reply in bench.run() if isinstance(reply, Result)] == alone(plan, speech)
 
 
 def test_odd_sample_rates_do_not_shut_out_the_usual_ones(plan):
-    bench = Bench(Recognizer(plan).open_session)
+    bench = Bench(sessions_of(plan)[0])
     for rate_hz in [*range(9000, 9017), 44100]:
         bench.say(rate_hz, replace(hello_of(plan), source_hz=rate_hz))
     *taken, refused, usual = bench.replies()
@@ -130,7 +130,7 @@ def test_odd_sample_rates_do_not_shut_out_the_usual_ones(plan):
 
 def test_a_timer_closes_an_utterance_whose_last_packet_and_end_are_lost(plan):
     (*packets, last, end), second, _ = utterances_sent(plan, SPEECH)
-    bench = Bench(Recognizer(plan).open_session, wait_s=5)
+    bench = Bench(sessions_of(plan)[0], wait_s=5)
     bench.say("a", hello_of(plan), *packets[:4])
     assert bench.run(4.9) == [Welcome()]
     (result,) = bench.run(0.2)

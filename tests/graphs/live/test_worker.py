@@ -34,7 +34,7 @@ def test_packets_are_read_and_senders_keep_waiting_while_a_slow_stage_runs(tmp_p
         urls = [server.url, server.url, channel.url]
         handsets = [pool.submit(send, plan, url, SPEECH, timeout_s=3) for url in urls]
         try:
-            until(lambda: len(server.recognizer.worker) == 3)
+            until(lambda: len(server.service.worker) == 3)
             assert server.counters.packets == 3 * (len(utterances_sent(plan, SPEECH)[0]) - 1)
             time.sleep(3.5)  # This is longer than the handsets' time-out and the idle limit.
         finally:
@@ -51,11 +51,11 @@ def test_the_queue_forgets_a_handset_that_has_gone(tmp_path):
     with serving(slow_plan(gate)) as server, Peer(server.url, hello_of(plan)) as staying:
         try:
             staying.say(*first)
-            until(lambda: len(server.recognizer.worker) == 1)
+            until(lambda: len(server.service.worker) == 1)
             with Peer(server.url, hello_of(plan)) as leaving:
                 leaving.say(*first)
-                until(lambda: len(server.recognizer.worker) == 2)
-            until(lambda: len(server.recognizer.worker) == 1)
+                until(lambda: len(server.service.worker) == 2)
+            until(lambda: len(server.service.worker) == 1)
         finally:
             gate.touch()
         assert staying.hear() == alone(plan, SPEECH)[0]

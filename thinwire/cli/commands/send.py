@@ -72,38 +72,32 @@ def command(
     inputs = chosen_inputs(files, mic, options)
 
     from thinwire.cli.results import ResultPrinter
-    from thinwire.graphs.live.handset import DatagramHandset, Handset
-    from thinwire.graphs.live.simulation import client_type
+    from thinwire.graphs.live.handset import Handset
+    from thinwire.graphs.live.protocols import protocol_for
     from thinwire.graphs.runtime.inputs import Input
     from thinwire.stages.messages import Result
-    from thinwire.transports.carriers import carrier_for
     from thinwire.transports.datagram.settings import LinkSettings
     from thinwire.transports.endpoints import Remote
 
     security = security_from_options(key, None, server_key, False, encrypt, password_file)
-    remote, link = (
-        Remote(connect, security, timeout),
-        LinkSettings(mtu, parity, one_way, pace, duty_cycle),
-    )
+    remote = Remote(connect, security, timeout)
+    link = LinkSettings(mtu, parity, one_way, pace, duty_cycle)
     plan = plan_from_options(graph, model, settings, plugins, bit_rate)
     printer = ResultPrinter(as_json, with_source=len(inputs) > 1, partials=partials)
+    protocol = protocol_for(connect, security)
+    if not protocol.takes_settings:
+        refuse_link_settings(link, connect)
+    if partials and not protocol.returns_all_results:
+        raise typer.BadParameter("needs a link such as tcp://", param_hint="--partial")
 
     def recognise(opened: Input, show: Callable[[Result], None]) -> None:
         for result in handset.recognize(opened):
             show(result)
-        if isinstance(handset, DatagramHandset) and (sent := handset.uplink.client).one_way:
-            size = f"{sent.sent_bytes:,} bytes in {sent.sent_datagrams:,} datagrams"
-            note(f"{opened.name}: sent {size}")
-            if sent.sent_datagrams:  # This prints nothing, but it shows that there was speech.
+        if sent := handset.outlet.sent_one_way():
+            datagrams, size_bytes = sent
+            note(f"{opened.name}: sent {size_bytes:,} bytes in {datagrams:,} datagrams")
+            if datagrams:  # This prints nothing, but it shows that there was speech.
                 show(Result((), 0.0, 0.0, 0.0, final=False))
 
-    if carrier_for(connect, security).reliable:
-        refuse_link_settings(link, connect)
-        handset = Handset(plan, remote, options.stop, realtime, partials, client_type(plan))
+    with closing(Handset(plan, remote, options.stop, realtime, partials, link)) as handset:
         listen(plan, inputs, options, printer, recognise)
-    elif partials:
-        raise typer.BadParameter("needs a link such as tcp://", param_hint="--partial")
-    else:
-        handset = DatagramHandset(plan, remote, options.stop, realtime, settings=link)
-        with closing(handset):
-            listen(plan, inputs, options, printer, recognise)

@@ -1,5 +1,6 @@
 """`thinwire serve`."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -70,36 +71,37 @@ def command(
     """Run the recogniser part for many handsets, at any bit rate."""
     import threading
 
-    from thinwire.cli.serving import ServerOutput, folder_to_keep_in
+    from thinwire.cli.server_streams import log_in_background
+    from thinwire.cli.serving import PrintingSink, PublishingSink, folder_to_keep_in
     from thinwire.graphs.live.counters import serve_counters
-    from thinwire.graphs.live.datagram_recognizer import DatagramRecognizer
     from thinwire.graphs.live.journal import Journal
-    from thinwire.graphs.live.recognizer import Recognizer
-    from thinwire.graphs.live.simulation import session_type
-    from thinwire.transports.carriers import carrier_for
+    from thinwire.graphs.live.protocols import protocol_for
+    from thinwire.graphs.live.service import Service
+    from thinwire.graphs.runtime.readers import Readers
     from thinwire.transports.datagram.settings import LinkSettings
     from thinwire.transports.limits import Limits
 
     security = security_from_options(key, allow, None, insecure, encrypt, password_file)
     plan = plan_from_options(graph, model, settings, plugins, grammar=grammar)
-    carrier, link = carrier_for(bind, security), LinkSettings(mtu, one_way=one_way)
-    recognizer = Recognizer(plan, max_utterance, session_type(plan))
-    service = recognizer if carrier.reliable else DatagramRecognizer(recognizer, link)
-    if carrier.reliable:
-        refuse_link_settings(link, bind)
-    output = ServerOutput(carrier, as_json, threading.Event())
-    # A handset with a session gets its own results, so then they are printed only on request.
-    if as_json or keep or not carrier.reliable:
-        recognizer.journal = Journal(output.show, keep and folder_to_keep_in(keep, recognizer))
-    recognizer.warm_up()
+    protocol = protocol_for(bind, security, LinkSettings(mtu, one_way=one_way), wait)
+    if not protocol.takes_settings:
+        refuse_link_settings(protocol.settings, bind)
+    # Where each handset is sure to get its own results, they are printed only on request.
+    prints = as_json or keep or not protocol.returns_all_results
+    sinks = (PublishingSink(protocol.carrier), PrintingSink(as_json)) if prints else ()
+    stop = threading.Event()
+    journal = Journal(sinks, keep and folder_to_keep_in(keep, plan), stop)
+    service = Service(Readers(plan), Limits(max_handsets, idle, utterance_s=max_utterance), journal)
+    service.warm_up()
     prepare_for_many_handsets()
-    limits = Limits(max_handsets, idle, wait or carrier.wait_s)
-    with stop_signal(output.stop) as stop, service.listening(carrier, limits) as listener:
-        if metrics is not None:
-            note(f"counters at {serve_counters(metrics, listener, recognizer.counters, insecure)}")
-        announce(carrier.url)
-        listener.run(stop)
-    if carrier.dropped and not carrier.reliable:
-        note(f"dropped datagrams: {', '.join(f'{n} {why}' for why, n in carrier.dropped.items())}")
-    if output.error:
-        raise output.error
+    with ExitStack() as stack:
+        with stop_signal(stop), service.listening(protocol) as loop:
+            if metrics is not None:
+                page = serve_counters(metrics, service.counters, protocol.readings, insecure)
+                note(f"counters at {page}")
+            announce(protocol.carrier.url)
+            stack.enter_context(log_in_background())  # It must outlast the last results.
+            loop.run(stop)
+        if summary := protocol.summary():
+            note(summary)
+        journal.raise_any()
