@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 import thinwire
-from tests.support.network import messages_of
+from tests.support.network import datagrams_of
 from tests.support.speech import ROOT, say
 from thinwire.graphs.runtime.load import load_plan
 
@@ -45,7 +45,7 @@ def test_words_cross_the_meshtastic_script(tmp_path):
         tmp_path / "air",
         ROOT / "examples/meshtastic_pipe.py",
     ]
-    lines = "".join(f"{data.hex()}\n" for data in messages_of(load_plan(), say("four two"), 200))
+    lines = "".join(f"{data.hex()}\n" for data in datagrams_of(load_plan(), say("four two"), 200))
     subprocess.run([*command, "send", "--pause", "0"], input=lines, text=True, check=True)
     received = subprocess.run([*command, "receive"], capture_output=True, text=True)
     assert received.stderr == "the connection to the node was lost\n"

@@ -9,9 +9,9 @@ from urllib.parse import unquote
 from thinwire.stages.errors import LinkError, suggest
 
 
-def host_and_port(place: str) -> tuple[str, int] | None:
+def host_and_port(text: str) -> tuple[str, int] | None:
     """The two halves of HOST:PORT, or None if it is not that. A port of * is 0."""
-    found = re.fullmatch(r"(\[[^\]]+\]|[^\s:;/@]+):([0-9]{1,5}|\*)", place)
+    found = re.fullmatch(r"(\[[^\]]+\]|[^\s:;/@]+):([0-9]{1,5}|\*)", text)
     port = int(found[2].replace("*", "0")) if found else 0
     return (found[1].strip("[]"), port) if found and port <= 65535 else None
 
@@ -42,7 +42,7 @@ def join_host_and_port(host: str, port: int) -> str:
 
 
 def check_connectable(url: str, host: str, port: int) -> None:
-    """Refuse an address that only a listener can use."""
+    """Refuse an address that only a server can use."""
     if host == "*" or port == 0:
         raise LinkError(f"cannot connect to {url}: name the host and port that it listens on")
 

@@ -1,4 +1,10 @@
-"""Starting the later parts of a run as processes of their own."""
+"""Starting the later parts of a run as processes of their own.
+
+Each child listens on a port that it picks, so the chain is joined from its far end: the parent
+tells a child over a pipe where the next one listens, and the child answers with its own address.
+The pipe then stays open. A child stops when the parent writes to it or closes it, so none outlives
+a parent that was killed, and a child that fails writes its error there.
+"""
 
 import multiprocessing
 import signal

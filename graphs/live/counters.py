@@ -49,22 +49,22 @@ Readings: TypeAlias = Callable[[Counters], Iterable[Reading]]
 """Gives the figures that only one protocol has."""
 
 
-def serve_counters(place: str, counters: Counters, readings: Readings, insecure: bool) -> str:
+def serve_counters(where: str, counters: Counters, readings: Readings, insecure: bool) -> str:
     """Answer HTTP at PORT or HOST:PORT, from a thread, and give the page's address."""
     from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 
-    if not (found := host_and_port(place if ":" in place else f"127.0.0.1:{place}")):
-        raise LinkError(f"--metrics takes PORT or HOST:PORT, not '{place}'")
+    if not (found := host_and_port(where if ":" in where else f"127.0.0.1:{where}")):
+        raise LinkError(f"--metrics takes PORT or HOST:PORT, not '{where}'")
     address, port = resolve(found[0]), found[1]
     if not (insecure or is_loopback(address)):
-        raise LinkError(f"keys do not guard the counters, so --metrics {place} needs --insecure")
+        raise LinkError(f"keys do not guard the counters, so --metrics {where} needs --insecure")
     registry = CollectorRegistry()
     registry.register(_Collector(counters, readings))
     ProcessCollector(registry=registry)
     try:
         server, _ = start_http_server(port, address, registry)
     except OSError as error:
-        raise LinkError(f"cannot serve the counters on {place}: {error.strerror}") from None
+        raise LinkError(f"cannot serve the counters on {where}: {error.strerror}") from None
     return f"http://{join_host_and_port(address, server.server_port)}/metrics"
 
 

@@ -214,7 +214,7 @@ def send_codes(plan, url, samples, security=CLEAR, timeout_s=PATIENCE_S, **setti
         return list(handset.recognize(audio_input(samples)))
 
 
-def messages_of(plan, samples, mtu=51):
+def datagrams_of(plan, samples, mtu=51):
     """What a radio would send."""
     opened, writer = audio_input(samples), DatagramWriter(plan.codec, plan.bit_rate, mtu)
     codes = opened.pipeline(plan, plan.encoder).run(opened.messages)

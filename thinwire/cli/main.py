@@ -69,7 +69,7 @@ def run(arguments: Sequence[str]) -> int:
     except MemoryError:
         report("out of memory")
     except OSError as error:
-        if not isinstance(error, BrokenPipeError):  # then the reader has merely had enough
+        if not isinstance(error, BrokenPipeError):  # A reader may simply have had enough.
             report(
                 f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error
             )

@@ -99,7 +99,7 @@ def security_from_options(
     encrypt: bool = False,
     password_file: Path | None = None,
 ) -> "Security":
-    """The keys that the options name. Half a set is refused, lest it pass for protection."""
+    """The keys that the options name. Half a set would protect nothing, so it is refused."""
     from thinwire.transports import keys
     from thinwire.transports.security import Security
 

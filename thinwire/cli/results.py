@@ -57,7 +57,7 @@ class ResultPrinter:
         if not result.final and not self.partials:
             return
         labels = [source] * self.with_source + ([str(channel)] if channel else [])
-        place = f"{source}, channel {channel}" if channel else source
+        where = f"{source}, channel {channel}" if channel else source
         if self.as_json:
             record = result_record(source, result) | ({"channel": channel} if channel else {})
             self._print(json_line(record, self.file))
@@ -66,7 +66,7 @@ class ResultPrinter:
         elif result.words:
             self._print("\t".join(map(one_line, [*labels, result.text])))
         else:
-            note(f"{place}: no known word from {result.start:.2f} to {result.end:.2f} s")
+            note(f"{where}: no known word from {result.start:.2f} to {result.end:.2f} s")
         for rank, other in enumerate(() if self.as_json else result.alternatives, 1):
             note(f"  {rank}. {one_line(other.text)} ({other.confidence:.2f})")
         if isinstance(result, DecodedResult) and result.lost and not self.as_json:

@@ -61,12 +61,12 @@ class Run:
                 f"{plan.spec.name} names no socket between its parts; to run one alone, add "
                 f"'transports: {{{plan.parts[-1]}: tcp://127.0.0.1:5577}}', or use serve and send"
             )
-        place = next(n for n, parts in enumerate(groups) if name in parts)
-        next_url = plan.spec.transports[groups[place + 1][0]] if groups[place + 1 :] else ""
+        index = next(n for n, parts in enumerate(groups) if name in parts)
+        next_url = plan.spec.transports[groups[index + 1][0]] if groups[index + 1 :] else ""
         if not next_url:
             require_grammar(plan)
-        with stop_signal() as stop, nullcontext() if place else _source(plan, raw, stop) as opened:
-            self._run(plan, groups[place], next_url, stop, opened)
+        with stop_signal() as stop, nullcontext() if index else _source(plan, raw, stop) as opened:
+            self._run(plan, groups[index], next_url, stop, opened)
 
     def _child(self, parts: tuple[str, ...], next_url: Callable[[], str], ready: Announce) -> None:
         show_warnings()

@@ -1,4 +1,9 @@
-"""kiss+tcp://HOST:PORT and serial://DEVICE: a TNC, or any radio modem that speaks KISS."""
+"""kiss+tcp://HOST:PORT and serial://DEVICE: a TNC, or any radio modem that speaks KISS.
+
+A TNC (terminal node controller) is the modem of packet radio, and KISS is the simple framing in
+which a computer talks to it. A thread reads and writes the connection, and opens it again whenever
+it breaks, so a modem that is unplugged for a while costs one warning.
+"""
 
 import socket
 import threading
@@ -18,6 +23,7 @@ _ANY_SERVER = "THNWIR"
 """The destination of frames that name no station, which every server takes."""
 _READ_S, _WRITE_S, _RETRY_S, _LINGER_S = 0.05, 10.0, 0.5, 1.0
 _MAX_UNSENT_FRAMES = 256
+_RADIO_BYTES = 4  # A TNC adds two flag bytes and a checksum of two to each frame.
 
 
 class _Line(Protocol):
@@ -42,8 +48,8 @@ class Kiss(ThreadedCarrier, schemes=["kiss+tcp", "serial"]):
         serial = url.startswith("serial:")
         known = ["call", "to", "port", *["baud"] * serial]
         self._device, options = addresses.split_options(url, known)
-        self._place = None if serial else addresses.host_and_port(self._device)
-        if not (self._device if serial else self._place):
+        self._host_and_port = None if serial else addresses.host_and_port(self._device)
+        if not (self._device if serial else self._host_and_port):
             forms = "kiss+tcp://HOST:PORT or serial:///dev/NAME"
             raise LinkError(f"'{url}' is not an address; write {forms}")
         self._baud = addresses.number_option(options, "baud", range(50, 4_000_001), 9600)
@@ -56,7 +62,7 @@ class Kiss(ThreadedCarrier, schemes=["kiss+tcp", "serial"]):
             raise LinkError("amateur radio forbids encryption; with a call sign, omit --encrypt")
         # A radio checks its frames, but bare ones need our checksum to tell them from others'.
         self.has_addresses = self.has_checksum = bool(self._call)
-        self.header_bytes = 4 + kiss_frames.UI_HEADER_BYTES * bool(self._call)  # 4: flags and FCS.
+        self.header_bytes = _RADIO_BYTES + kiss_frames.UI_HEADER_BYTES * bool(self._call)
         self.shortest_bytes = 0 if self._call else 15  # Dire Wolf drops shorter frames.
         self._unsent: deque[bytes] = deque()
         self._closing = threading.Event()
@@ -101,7 +107,11 @@ class Kiss(ThreadedCarrier, schemes=["kiss+tcp", "serial"]):
         self._thread.start()
 
     def _open(self) -> _Line:
-        return _TcpLine(self._place) if self._place else _SerialLine(self._device, self._baud)
+        return (
+            _TcpLine(self._host_and_port)
+            if self._host_and_port
+            else _SerialLine(self._device, self._baud)
+        )
 
     def _stay_connected(self, line: _Line | None) -> None:
         while not self._closing.is_set():
@@ -135,8 +145,8 @@ class Kiss(ThreadedCarrier, schemes=["kiss+tcp", "serial"]):
 
 
 class _TcpLine:
-    def __init__(self, place: tuple[str, int]) -> None:
-        self._socket = socket.create_connection(place, _WRITE_S)
+    def __init__(self, host_and_port: tuple[str, int]) -> None:
+        self._socket = socket.create_connection(host_and_port, _WRITE_S)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         # These find a TNC that lost power within minutes. Not every system has them.
         for name, seconds in (("TCP_KEEPIDLE", 60), ("TCP_KEEPINTVL", 10)):

@@ -1,4 +1,12 @@
-"""KISS framing on a stream of bytes, and the AX.25 UI frames that stations put in it."""
+"""KISS framing on a stream of bytes, and the AX.25 UI frames that stations put in it.
+
+KISS puts the byte FEND between frames. Where a frame's own bytes hold FEND or the escape byte FESC,
+each is sent as FESC and a second byte. A frame's first byte names the TNC's port and the command.
+
+AX.25 is the link protocol of amateur packet radio, and a UI (unnumbered information) frame is its
+datagram. It begins with the call signs of the destination, the source and any repeaters, in seven
+bytes each, with every letter shifted left by one bit.
+"""
 
 import re
 
@@ -59,7 +67,7 @@ def ui_frame(source: str, destination: str, data: bytes) -> bytes:
 def read_ui_frame(frame: bytes) -> tuple[str, str, bytes] | None:
     """The source, destination and data of a UI frame, or None for anything else."""
     # The lowest bit marks the last byte of the addresses.
-    end = next((place + 1 for place, byte in enumerate(frame) if byte & 1), 0)
+    end = next((index + 1 for index, byte in enumerate(frame) if byte & 1), 0)
     count, spare = divmod(end, _ADDRESS_BYTES)
     if spare or not 2 <= count <= 2 + _MAX_REPEATERS or len(frame) < end + 2:
         return None

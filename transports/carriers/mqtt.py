@@ -1,4 +1,9 @@
-"""mqtt://[USER@]HOST[:PORT]/TOPIC and mqtts://: bare datagrams, or a LoRaWAN network's uplinks."""
+"""mqtt://[USER@]HOST[:PORT]/TOPIC and mqtts://: bare datagrams, or a LoRaWAN network's uplinks.
+
+Both ends connect to a broker. A handset publishes each datagram to a topic of its own, and the
+server subscribes to them all with a wildcard and answers on that topic plus /reply. A LoRaWAN
+network server publishes its devices' datagrams inside JSON instead, which `lorawan.py` reads.
+"""
 
 import hashlib
 import re
@@ -19,7 +24,7 @@ _REPLY = "/reply"
 _CONNECT_S, _LINGER_S = 15.0, 1.0
 _MAX_PAYLOAD_BYTES = 1 << 16
 _MAX_NAME_LENGTH = 256
-_MAX_UNSENT_MESSAGES = 4096
+_MAX_UNACKNOWLEDGED = 4096
 _LORAWAN_WAIT_S = 600.0  # At SF12 and a duty cycle of 1 %, two uplinks lie over 270 s apart.
 
 
@@ -35,10 +40,10 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
         user, _, broker = authority.rpartition("@")
         self._user, self._topic, self._tls = unquote(user), unquote(topic), url.startswith("mqtts")
         usual = f"{broker}:{8883 if self._tls else 1883}"
-        place = addresses.host_and_port(broker) or addresses.host_and_port(usual)
-        if not (place and topic):
+        found = addresses.host_and_port(broker) or addresses.host_and_port(usual)
+        if not (found and topic):
             raise LinkError(f"'{url}' is not an address; write mqtt://HOST:PORT/TOPIC")
-        self._place, self._results = place, options.get("results")
+        self._host_and_port, self._results = found, options.get("results")
         self._port = addresses.number_option(options, "port", range(1, 256), 0)
         self._downlinks = bool(addresses.number_option(options, "downlinks", range(2), 0))
         self._share, self._shares = _share_of(options.get("share", "1/1"))
@@ -55,7 +60,7 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
 
     def listen(self) -> None:
         logs_in = self._tls and self._user and self.security.password
-        if not (logs_in or addresses.is_loopback(addresses.resolve(self._place[0]))):
+        if not (logs_in or addresses.is_loopback(addresses.resolve(self._host_and_port[0]))):
             why = f"without mqtts:// and a password, other machines could send to {self.url}"
             self.security.require_shared_key(why)
         self._listening = True
@@ -109,7 +114,7 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
         if self._tls:
             client.tls_set()
         try:
-            client.connect(*self._place)
+            client.connect(*self._host_and_port)
         except (OSError, ValueError) as error:
             why = getattr(error, "strerror", None) or error
             raise LinkError(f"cannot reach {self.url}: {why}") from None
@@ -122,7 +127,7 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
 
     def _publish(self, topic: str, payload: bytes | str, qos: int = 1) -> None:
         """At QoS 1, the client keeps a message and sends it again after a reconnection."""
-        if self._published - self._acknowledged < _MAX_UNSENT_MESSAGES:
+        if self._published - self._acknowledged < _MAX_UNACKNOWLEDGED:
             failed = self._client.publish(topic, payload, qos).rc
             self._published += bool(qos or not failed)
         else:
@@ -173,7 +178,7 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
             self.dropped["foreign"] += 1
 
     def _is_ours(self, sender: Peer) -> bool:
-        """Whether the sender hashes to our share, which keeps its messages on one server.
+        """Whether the sender hashes to our share, which keeps its datagrams on one server.
 
         A broker's own shared subscription would scatter them.
         """

@@ -22,9 +22,9 @@ class Udp(Carrier, schemes=["udp"]):
 
     def __init__(self, url: str, security: Security) -> None:
         super().__init__(url, security)
-        if not (place := addresses.host_and_port(addresses.split_options(url, ())[0])):
+        if not (found := addresses.host_and_port(addresses.split_options(url, ())[0])):
             raise LinkError(f"'{url}' is not an address; write udp://HOST:PORT")
-        self._host, self._port = place
+        self._host, self._port = found
         self._server: Any = None
 
     def listen(self) -> None:

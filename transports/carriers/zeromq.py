@@ -1,7 +1,9 @@
-"""tcp:// and ipc://, over ZeroMQ: a ROUTER for the server and a DEALER for each handset.
+"""tcp:// and ipc://, over ZeroMQ: a ROUTER socket for the server and a DEALER for each handset.
 
-In place of a session message's first byte, a packet is one frame and anything else follows an
-empty frame. No send ever blocks, so no peer can hang another.
+A ZeroMQ message has one or more frames. That saves the first byte of a session message, which only
+says whether a packet follows: a packet goes as one frame, and anything else goes after an empty
+frame. ZeroMQ hides connections, so a handset learns of a broken one from the socket's monitor, and
+a server from a send that fails. No send ever blocks, so no peer can hang another.
 """
 
 import logging
@@ -44,15 +46,15 @@ _REFUSALS: dict[int, str] = {
 
 
 class ZeroMq(Carrier, schemes=["tcp", "ipc"]):
-    """A listener reads its peers in turn. A handset's end tries until it connects, once."""
+    """A server reads its peers in turn. A handset's end is good for one connection only."""
 
     reliable = True
 
     def __init__(self, url: str, security: Security) -> None:
         super().__init__(url, security)
         scheme, _, rest = url.partition("://")
-        self._place = addresses.host_and_port(rest) if scheme == "tcp" else None
-        if not (self._place if scheme == "tcp" else rest):
+        self._host_and_port = addresses.host_and_port(rest) if scheme == "tcp" else None
+        if not (self._host_and_port if scheme == "tcp" else rest):
             raise LinkError(f"'{url}' is not an address; write tcp://HOST:PORT or ipc://PATH")
         self._cleanup = ExitStack()
         self._monitor: _Socket | None = None
@@ -82,11 +84,11 @@ class ZeroMq(Carrier, schemes=["tcp", "ipc"]):
 
     def connect(self) -> None:
         endpoint = self.url
-        if self._place:
-            addresses.check_connectable(self.url, *self._place)
+        if self._host_and_port:
+            addresses.check_connectable(self.url, *self._host_and_port)
             with suppress(LinkError):  # ZeroMQ keeps looking up a name that is not there yet.
-                if ":" in (address := addresses.resolve(self._place[0])):
-                    endpoint = f"tcp://[{address}]:{self._place[1]}"
+                if ":" in (address := addresses.resolve(self._host_and_port[0])):
+                    endpoint = f"tcp://[{address}]:{self._host_and_port[1]}"
         context = self._cleanup.enter_context(_shared_context)
         dealer = self._open(context, zmq.DEALER, endpoint, _REPLY_BYTES)
         dealer.sndhwm = 4 * _UNREAD_MESSAGES
@@ -164,16 +166,16 @@ class ZeroMq(Carrier, schemes=["tcp", "ipc"]):
 
     def endpoint_to_bind(self) -> str:
         """The URL with a numeric address, unless listening there is not allowed."""
-        if self._place is None:
+        if self._host_and_port is None:
             _check_ipc_path(self.url)
             return self.url
-        address, keys = addresses.resolve(self._place[0]), self.security
+        address, keys = addresses.resolve(self._host_and_port[0]), self.security
         if not (addresses.is_loopback(address) or keys.insecure or (keys.secret and keys.allowed)):
             raise LinkError(
                 f"other machines could reach {self.url}: give --key and --allow "
                 "(see 'thinwire keygen'), or --insecure"
             )
-        return f"tcp://{addresses.join_host_and_port(address, self._place[1])}"
+        return f"tcp://{addresses.join_host_and_port(address, self._host_and_port[1])}"
 
     def _open(self, context: zmq.Context[_Socket], kind: int, url: str, limit: int) -> _Socket:
         try:

@@ -1,4 +1,10 @@
-"""The server's side of a link that may lose datagrams: from bytes to utterances, and replies."""
+"""A server's end of the datagram protocol: from bytes to utterances, and replies.
+
+Each datagram is taken out of its envelope and given to the reassembler. An utterance that comes
+out goes to the application, and stays in `unanswered` until that answers it. Meanwhile its sender
+is told now and then that the server is busy, so that it goes on waiting. A reply is sent once, and
+may be lost like any datagram. What cannot be read is counted, with a warning now and then.
+"""
 
 import logging
 import math

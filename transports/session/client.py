@@ -1,6 +1,10 @@
-"""The handset's side of the session protocol, which outlives any one connection.
+"""A handset's end of the session protocol, which outlives any one connection.
 
-All that the server has not answered is kept, and goes again on the next connection.
+The client keeps every message until the server says that it has answered the utterance to which
+that message belongs. If the connection breaks, the client connects again, says hello, and sends all
+that it has kept. The server then recognises the oldest unanswered utterance from its start, so the
+client counts the results that it has had of that utterance and skips as many. No result is given
+twice. The time-out runs only while the server owes something, and any progress starts it afresh.
 """
 
 import logging
@@ -16,7 +20,7 @@ from thinwire.transports.session.wire import Answered, Goodbye, Hello, Ping, Wel
 logger = logging.getLogger(__name__)
 
 _CUT_SHORT = "it hangs up before the handshake; if it has keys, check --key and --server-key"
-_NOTICE_S = 2.0
+_WARN_AFTER_S = 2.0
 _MAX_UNANSWERED = 8
 _MAX_KEPT_BYTES = 1 << 26  # Only a stream that is not cut into utterances comes near this.
 
@@ -38,10 +42,11 @@ class Client:
         """Utterances that have ended and wait for their answer."""
         self._kept: deque[Message] = deque()
         self._kept_bytes, self._kept_all = 0, True
-        self._finals = self._repeats = 0  # These count results of the oldest unanswered utterance.
+        # Both of these count the results of the oldest unanswered utterance.
+        self._given = self._to_skip = 0
         self._welcome: Welcome | None = None
         self._waiting_since: float | None = None
-        self._trouble, self._noticed = "", False
+        self._failure, self._warned = "", False
 
     @property
     def has_room(self) -> bool:
@@ -57,14 +62,14 @@ class Client:
         """Begin on a new connection."""
         self.connected, self.outbox = True, [wire.encode(self.hello)]
 
-    def disconnect(self, trouble: str = "") -> None:
+    def disconnect(self, failure: str = "") -> None:
         """Note that the connection is of no more use."""
         if not self._resend:
-            raise LinkError(trouble or f"the part that listens on {self._url} has vanished")
-        self._trouble = trouble or (CONNECTION_LOST if self._welcome else _CUT_SHORT)
+            raise LinkError(failure or f"the part that listens on {self._url} has vanished")
+        self._failure = failure or (CONNECTION_LOST if self._welcome else _CUT_SHORT)
         self.connected, self._welcome = False, None
         if not self._kept_all:
-            raise LinkError(f"{self._url}: {self._trouble}, and the stream is too long to resend")
+            raise LinkError(f"{self._url}: {self._failure}, and the stream is too long to resend")
 
     def send(self, messages: Sequence[Message]) -> None:
         """Send now if connected, and otherwise as soon as can be."""
@@ -105,10 +110,10 @@ class Client:
                 if self.unanswered or not self._ended:
                     raise LinkError(f"{self._url} was stopped before the stream ended")
                 self.finished = True
-            case Result() as result if self._repeats:
-                self._repeats -= result.final
+            case Result() as result if self._to_skip:
+                self._to_skip -= result.final
             case Result() as result:
-                self._finals += result.final
+                self._given += result.final
                 self.note_progress()
                 return result
         return None
@@ -121,27 +126,27 @@ class Client:
         """Raise `LinkError` if the server has been waited for too long."""
         if not self.connected and self._ended and len(self._kept) == 1:
             self.finished = True  # Every utterance was answered, so there is nothing to resend.
-        greeting = not self._welcome and (not self.opened or bool(self._kept))
+        awaits_welcome = not self._welcome and (not self.opened or bool(self._kept))
         owed = self._resend and bool(self.unanswered or self._ended or backlogged)
-        if self.finished or not (greeting or owed):
-            self._waiting_since, self._noticed = None, False
+        if self.finished or not (awaits_welcome or owed):
+            self._waiting_since, self._warned = None, False
             return
         if self._waiting_since is None:
             self._waiting_since = now_s
-        why = f" ({self._trouble})" if self._trouble else ""
+        why = f" ({self._failure})" if self._failure else ""
         if now_s - self._waiting_since > self._timeout_s:
             speaking = bool(self._kept) and not isinstance(self._kept[-1], End | EndOfStream)
             if count := self.unanswered + speaking:
                 why += f"; {self._name} has {count} utterance{'s' * (count > 1)} with no result"
             raise LinkError(f"no answer from {self._url} in {self._timeout_s:g} s{why}")
-        if greeting and self._resend and now_s - self._waiting_since > _NOTICE_S:
-            if not self._noticed:
+        if awaits_welcome and self._resend and now_s - self._waiting_since > _WARN_AFTER_S:
+            if not self._warned:
                 logger.warning("waiting up to %g s for %s%s", self._timeout_s, self._url, why)
-            self._noticed = True
+            self._warned = True
 
     def begin(self, welcome: Welcome) -> None:
         """Send all that is unanswered, now that a server has taken the stream."""
-        self.opened, self._welcome, self._repeats, self._trouble = True, welcome, self._finals, ""
+        self.opened, self._welcome, self._to_skip, self._failure = True, welcome, self._given, ""
         if not self.unanswered:  # Otherwise a server that dies on one utterance is tried for ever.
             self.note_progress()
         self.transmit(list(self._kept), welcome)
@@ -157,9 +162,9 @@ class Client:
         while not isinstance(message := self._kept.popleft(), End):
             self._kept_bytes -= held_bytes(message)
         self._kept_bytes -= held_bytes(message)
-        if not self._finals and self.hello.description["kind"] == "packets":
+        if not self._given and self.hello.description["kind"] == "packets":
             lost = "%s: no result for the utterance that ends at %.2f s; the link lost it"
             logger.warning(lost, self._name, message.time_s)
         self.unanswered -= 1
-        self._finals = self._repeats = 0
+        self._given = self._to_skip = 0
         self._waiting_since, self._kept_all = None, True

@@ -104,7 +104,7 @@ class Validator:
         data, stream = block.data, self._format
         if data.shape[1:] != (() if stream.kind == "audio" else (stream.width,)):
             return False
-        if stream.kind == "audio" and data.dtype.kind != "f":  # its full scale would not be 1
+        if stream.kind == "audio" and data.dtype.kind != "f":  # Its full scale would not be 1.
             return False
         if stream.bits:
             return data.dtype.kind in "iu" and not (data.astype(np.int64) >> stream.bits).any()

@@ -84,7 +84,7 @@ class Clock:
 Signal: TypeAlias = Hello | Welcome | Goodbye | Ping | Answered | Clock
 WireMessage: TypeAlias = Message | Signal
 
-# A message's number is its place here, so new ones go last.
+# A message's number is its index here, so new ones go last.
 _TYPES: tuple[type, ...] = (
     *(Hello, Welcome, Goodbye, Ping),
     *(End, Answered, Result, EndOfStream),

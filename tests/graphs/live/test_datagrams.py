@@ -9,7 +9,7 @@ import pytest
 import thinwire
 from tests.support.network import (
     ANY_UDP_PORT,
-    messages_of,
+    datagrams_of,
     metrics_of,
     running,
     send_codes,
@@ -33,9 +33,9 @@ def texts(results):
     return [result.text for result in results]
 
 
-def throw(url, messages):
+def throw(url, datagrams):
     with socket.socket(type=socket.SOCK_DGRAM) as sender:
-        for data in messages:
+        for data in datagrams:
             sender.sendto(data, ("127.0.0.1", int(url.rpartition(":")[2])))
 
 
@@ -59,19 +59,19 @@ def test_a_sender_of_another_codec_is_told_so_by_name(caplog):
 def test_a_wrong_key_is_counted_and_the_right_one_is_answered():
     plan, keyed = toy_plan(), Security(shared=bytes(16), encrypt=True)
     with serving_datagrams(plan, security=keyed) as server:
-        throw(server.url, unkeyed := messages_of(plan, say("one"), mtu=200))
+        throw(server.url, unkeyed := datagrams_of(plan, say("one"), mtu=200))
         assert texts(send_codes(plan, server.url, SPEECH, keyed)) == words_of_codes(plan, SPEECH)
         assert metrics_of(server)["thinwire_messages_dropped_total", "key"] == len(unkeyed)
     assert len(server.shown) == 3
 
 
-def test_a_slow_stage_stalls_no_messages_and_its_queue_has_a_limit(tmp_path, caplog):
+def test_a_slow_stage_stalls_no_datagrams_and_its_queue_has_a_limit(tmp_path, caplog):
     plan, gate = toy_plan(), tmp_path / "gate"
     with serving_datagrams(slow_plan(gate), handsets=4) as server, ThreadPoolExecutor() as pool:
         try:
             handset = pool.submit(send_codes, plan, server.url, SPEECH)
             until(lambda: len(server.state.unanswered) == 3)
-            throw(server.url, messages_of(plan, SPEECH))
+            throw(server.url, datagrams_of(plan, SPEECH))
             until(lambda: server.counters.refused_utterances == 2)
             assert metrics_of(server)["thinwire_utterances_queued",] == 4
         finally:
@@ -89,7 +89,7 @@ def test_a_stage_that_raises_costs_only_that_utterance(caplog):
     assert caplog.text.count("stage 'toy_recognizer' failed") == 2
 
 
-def test_a_channel_loses_delays_copies_and_reorders_messages():
+def test_a_channel_loses_delays_copies_and_reorders_datagrams():
     plan, reports = toy_plan(), []
     damage = {"delay_ms": 300, "jitter_ms": 50, "duplicate": 0.6, "reorder": 0.3}
     unruly = toy_plan({f"channel.{name}": value for name, value in damage.items()})

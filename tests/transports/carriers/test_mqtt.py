@@ -10,8 +10,8 @@ from itertools import zip_longest
 import pytest
 
 from tests.support.network import (
+    datagrams_of,
     listening,
-    messages_of,
     send_codes,
     serving_datagrams,
     toy_plan,
@@ -43,7 +43,9 @@ def name(device):
 
 def test_eight_lorawan_devices_at_once_with_results_published_and_no_downlinks(tmp_path):
     plan, port = load_plan(), unused_port()
-    sent = [messages_of(plan, say(word), mtu=[11, 51][n // 4]) for n, word in enumerate(DIGITS[:8])]
+    sent = [
+        datagrams_of(plan, say(word), mtu=[11, 51][n // 4]) for n, word in enumerate(DIGITS[:8])
+    ]
     with mosquitto(tmp_path, port) as url, mqtt_client(port, "#") as network:
         network.publish(*uplink(8, sent[7][0]), qos=1, retain=True).wait_for_publish()
         with serving_datagrams(plan, url=f"{url}/#?results=words&port=7") as server:
@@ -70,7 +72,7 @@ def test_downlinks_go_in_each_networks_form_when_asked_for(tmp_path):
     ):
         network.subscribe("+/+/+/+/command/down")
         for device in (0, 1):
-            for data in messages_of(plan, speech):
+            for data in datagrams_of(plan, speech):
                 network.publish(*uplink(device, data))
         until(lambda: len(network.heard) == 2)
     heard = {topic: json.loads(payload) for topic, payload in network.heard}
@@ -102,7 +104,7 @@ def test_handsets_given_the_servers_own_address_each_get_their_words(tmp_path):
 
 def test_a_broker_that_restarts_in_mid_utterance_costs_one_line_and_nothing_else(tmp_path, caplog):
     plan, port, speech = toy_plan(), unused_port(), say("seven")
-    first, *rest = messages_of(plan, speech, mtu=20)
+    first, *rest = datagrams_of(plan, speech, mtu=20)
     broker = mosquitto(tmp_path, port)
     with serving_datagrams(plan, url=f"{broker.__enter__()}/voice") as server:
         with mqtt_client(port, "voice") as handset:
