@@ -17,8 +17,8 @@ from thinwire.graphs.loading.model import Model, read_model
 from thinwire.graphs.runtime.load import load_plan
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.lab.corpus.manifest import read_manifest
+from thinwire.lab.training.tdnn.acoustic_model import with_phones
 from thinwire.lab.training.trainer import train
-from thinwire.stages.recognition.acoustic.network import with_phones
 
 COPIES = 5
 

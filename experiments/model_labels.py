@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from thinwire.cli.console import progress_bar
-from thinwire.lab.training.voice.corpus import read_clip, trimmed
+from thinwire.lab.training.corpus import read_clip, trimmed
 from thinwire.stages.codec.neural.mel import RATE_HZ, whisper_log_mel
 from thinwire.stages.messages import Array, Word
 from thinwire.stages.recognition.whisper.transcriber import Transcriber

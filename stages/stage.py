@@ -207,6 +207,9 @@ class Learner(Stage):
     `connect` must work then too.
     """
 
+    trainer: ClassVar[str | None] = None
+    """`module:function`, for a shipped network, which learns in torch and not by `fit`."""
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self.learned: Learned = {}

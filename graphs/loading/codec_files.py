@@ -9,7 +9,7 @@ from thinwire.graphs.loading.problems import Problems
 from thinwire.graphs.loading.yaml_tree import Tree, TreeReader, read_yaml
 
 _FOLDER = Path(__file__).parent.parent / "codecs"
-_KEYS = ("version", "number", "audio_rate_hz", "reader", "tag", "stages")
+_KEYS = ("version", "number", "audio_rate_hz", "reader", "succeeds", "tag", "stages")
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +20,7 @@ class CodecFile:
     number: int
     audio_rate_hz: float
     reader: str
+    succeeds: str | None
     tag: bytes | None
     stages: Tree
 
@@ -47,6 +48,7 @@ def _read(path: Path) -> CodecFile:
         int(keys["number"].plain()),
         float(keys["audio_rate_hz"].plain()),
         keys["reader"].plain(),
+        keys["succeeds"].plain() if "succeeds" in keys else None,
         bytes.fromhex(keys["tag"].plain()) if "tag" in keys else None,
         keys["stages"],
     )

@@ -44,6 +44,7 @@ SHIPPED = {
             model="phrases",
         ),
     ),
+    "vbr_encoder": lambda: plan_of([VOICE[0], {"codec": "voice-2"}]),
     "whisper": lambda: plan_of(
         [*VOICE, {"whisper": {"model": "openai/whisper-tiny", "beam": 1}}], model="dictation"
     ),

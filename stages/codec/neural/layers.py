@@ -25,6 +25,11 @@ def from_eight_bits(name: str, arrays: Mapping[str, Array], dtype: DTypeLike) ->
     return np.asarray(arrays[f"{name}_weights"] * scales[:, None])
 
 
+def depth_of(arrays: Mapping[str, Array]) -> int:
+    """How many residual blocks a stored network has."""
+    return sum(name.endswith("_taps_weights") for name in arrays)
+
+
 def normalize(rows: Array) -> Array:
     """Each row scaled to a root mean square of one."""
     return np.asarray(rows / np.sqrt((rows * rows).mean(axis=1, keepdims=True) + NORM_FLOOR))
@@ -84,6 +89,6 @@ class Network:
 
     @classmethod
     def read(cls, arrays: Mapping[str, Array], dtype: DTypeLike) -> Self:
-        depth = sum(name.endswith("_taps_weights") for name in arrays)
-        blocks = tuple(ResidualBlock.read(f"block{n}", arrays, dtype) for n in range(depth))
+        names = (f"block{depth}" for depth in range(depth_of(arrays)))
+        blocks = tuple(ResidualBlock.read(name, arrays, dtype) for name in names)
         return cls(Dense.read("first", arrays, dtype), blocks, Dense.read("last", arrays, dtype))

@@ -1,19 +1,18 @@
 """The voice codec: the server's side."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from thinwire.stages.codec.neural.analysis import SUBFRAMES
-from thinwire.stages.codec.neural.layers import Network, normalize, with_neighbours
+from thinwire.stages.codec.neural.code_reader import CodeReader
+from thinwire.stages.codec.neural.layers import normalize, with_neighbours
+from thinwire.stages.codec.neural.levels import restore_levels
 from thinwire.stages.codec.neural.mel import WHISPER_BANDS
-from thinwire.stages.codec.neural.quantizer import dequantize
-from thinwire.stages.codec.neural.voice_encoder import DECODED
-from thinwire.stages.errors import FormatError, ModelError
+from thinwire.stages.codec.neural.voice_encoder import DECODED, VOICE_TRAINER
 from thinwire.stages.messages import Array, Block, End, Format, Message, Start
 from thinwire.stages.parameters import training_param
-from thinwire.stages.stage import Learner, UtteranceStage
+from thinwire.stages.stage import UtteranceStage
 
 PITCH, VOICING = WHISPER_BANDS, WHISPER_BANDS + 1
 """The columns after the bands."""
@@ -22,34 +21,31 @@ USUAL_PITCH_HZ = 150.0
 OUTPUT_SCALE = 0.5
 
 
-class VoiceDecoder(UtteranceStage, Learner, name="voice_decoder"):
-    """Turn a `voice_encoder`'s codes, of any bit rate, into spectra for Whisper or a vocoder.
+class VoiceDecoder(UtteranceStage, CodeReader, name="voice_decoder"):
+    """Turn a voice codec's codes, of any bit rate, into spectra for Whisper or a vocoder.
 
     It conceals lost frames by itself. A row is 80 log-mel bands, the pitch in hertz and the
     probability of voicing. It aims at the speech alone, at a standard level and without the
     noise, the room or the microphone's colour.
     """
 
-    reads = ("codes",)
     slow = True
-    steps: int = training_param(4750, "batches of 51 s of speech to learn from.", low=1)
-    noise: tuple[Path, ...] = training_param((), "recordings of noise, or folders of them.")
+    trainer = VOICE_TRAINER
+    steps: int = training_param(4750, "batches of 54 s of speech to learn from.", low=1)
+    blocks: int = training_param(12, "residual blocks in the network.", low=1, high=64)
+    teacher: str = training_param("openai/whisper-base", "the Whisper model that judges it.")
 
     def connect(self, source: Format) -> Format:
-        if source.inner != DECODED:
-            raise FormatError("takes the codes of a voice_encoder")
-        if self.learned:
-            self._network = Network.read(self.learned, np.float32)
+        self.connect_network(source)
         return DECODED
-
-    def check_trainable(self, words: set[str]) -> None:
-        raise ModelError("it learns from audio for hours, so only 'thinwire train' can fit it")
 
     def conclude(self, block: Block | None, start: Start, end: End) -> Sequence[Message]:
         if block is None:
             return [start, end]
         erased = block.erased_rows()
-        frames = self._decode(dequantize(block.data, erased))
+        frames = self._decode(self.inputs(block))
+        if self._code:
+            restore_levels(frames[:, :WHISPER_BANDS], self._code.levels(block).repeat(SUBFRAMES))
         return [start, Block(frames, erased.repeat(SUBFRAMES) if erased.any() else None), end]
 
     def _decode(self, values: Array) -> Array:

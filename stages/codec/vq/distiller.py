@@ -1,27 +1,18 @@
 """Keeping what tells words apart, so that the quantiser's few bits go to that."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from thinwire.stages.codec.vq.design import whitening
 from thinwire.stages.messages import Array, Block, Format
 from thinwire.stages.parameters import param, training_param
 from thinwire.stages.recognition.acoustic.tdnn import (
     TdnnStage,
     TdnnStream,
     TdnnWeights,
-    phone_targets,
-    require_torch,
-    sample_frames,
-    stack_frames,
 )
 from thinwire.stages.recognition.lexicon import read_lexicon, require_words
-from thinwire.stages.stage import FEATURE_KINDS, Example, Learned, Learner, Progress
-
-_ENERGY_IMPORTANCE = 2.5  # template recognisers find a word, and tell it from a knock, by energy
-_INPUT_FLOOR = 0.02  # keeps whitening from raising the faintest directions to full size
+from thinwire.stages.stage import FEATURE_KINDS, Learned, Learner
 
 
 class Distiller(TdnnStage, Learner, name="distiller"):
@@ -35,6 +26,7 @@ class Distiller(TdnnStage, Learner, name="distiller"):
     """
 
     reads = FEATURE_KINDS
+    trainer = "thinwire.lab.training.tdnn.distiller:train_distiller"
     frames: int = param(2, "Frames in a group.", low=1, high=8, fitted=True)
     values: int = training_param(8, "values kept of each group.", low=1, high=128)
     channels: int = training_param(96, "width of the two layers.", low=8, high=512)
@@ -56,35 +48,16 @@ class Distiller(TdnnStage, Learner, name="distiller"):
         return TdnnStream(self._weights, self.frames)
 
     def _to_inputs(self, block: Block) -> Array:
-        return _whitened(block.data, self.learned)
+        return whitened(block.data, self.learned)
 
     def _from_outputs(self, rows: Array) -> Block:
         groups = rows @ self.learned["expand"] + self.learned["centre"]
         return Block(groups.reshape(-1, self._width))
 
     def check_trainable(self, words: set[str]) -> None:
-        require_torch()
         require_words(read_lexicon(self.lexicon), words)
 
-    def fit(self, examples: Sequence[Example], progress: Progress) -> Learned:
-        from thinwire.stages.codec.vq._distiller_training import train_distiller
 
-        frames = sample_frames(examples)
-        spread = frames.std(axis=0) + 1e-9
-        whiten = whitening(frames / spread, _INPUT_FLOOR) / spread[:, None]
-        learned = {"mean": frames.mean(axis=0), "whiten": whiten}
-        inputs = [stack_frames(_whitened(e.block.data, learned), self.frames) for e in examples]
-        phones, targets = phone_targets(examples, read_lexicon(self.lexicon))
-        unwhiten = np.kron(np.eye(self.frames), np.linalg.pinv(whiten))
-        # Fidelity is judged with each column at its own spread, not on the whitened directions.
-        importance = np.ones(self._width)
-        if self._energy:
-            importance[-1] = _ENERGY_IMPORTANCE
-        judge = unwhiten * np.tile(importance / spread, self.frames)
-        weights, expand = train_distiller(self, inputs, targets, len(phones), judge, progress)
-        centre = expand[-1] @ unwhiten + np.tile(learned["mean"], self.frames)
-        return learned | weights | {"expand": expand[:-1] @ unwhiten, "centre": centre}
-
-
-def _whitened(frames: Array, learned: Learned) -> Array:
+def whitened(frames: Array, learned: Learned) -> Array:
+    """The network's input."""
     return np.asarray((frames - learned["mean"]) @ learned["whiten"], np.float32)

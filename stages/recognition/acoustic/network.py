@@ -1,6 +1,5 @@
 """A neural acoustic model of phones, trained with CTC."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -15,20 +14,15 @@ from thinwire.stages.recognition.acoustic.tdnn import (
     TdnnStage,
     TdnnStream,
     TdnnWeights,
-    phone_targets,
-    require_torch,
-    sample_frames,
-    stack_frames,
 )
 from thinwire.stages.recognition.lexicon import (
     Lexicon,
     lexicon_from_array,
-    lexicon_to_array,
     read_lexicon,
     require_words,
 )
 from thinwire.stages.recognition.units import Units
-from thinwire.stages.stage import FEATURE_KINDS, Example, Learned, Learner, Progress
+from thinwire.stages.stage import FEATURE_KINDS, Learned, Learner
 
 _INPUT_LIMIT = 8.0  # standard deviations; beyond that a value is damage, not speech
 
@@ -40,6 +34,7 @@ class Network(TdnnStage, Learner, name="network"):
     """
 
     reads = FEATURE_KINDS
+    trainer = "thinwire.lab.training.tdnn.acoustic_model:train_network"
     frames: int = param(2, "Frames in for each row of scores.", low=1, high=8, fitted=True)
     channels: int = param(192, "Training: width of each layer.", low=8, high=1024)
     dilations: tuple[Annotated[int, Field(ge=1, le=32)], ...] = param(
@@ -71,58 +66,23 @@ class Network(TdnnStage, Learner, name="network"):
         return TdnnStream(self._weights, self.frames)
 
     def _to_inputs(self, block: Block) -> Array:
-        return _inputs(block, self.learned)
+        return standardize(block, self.learned)
 
     def _from_outputs(self, rows: Array) -> Block:
         return Block(log_softmax(rows))
 
     def check_trainable(self, words: set[str]) -> None:
-        require_torch()
         if not self.dilations:
             raise ModelError("'dilations' needs at least one layer")
-        require_words(self._all_pronunciations(), words, self.extra_lexicon or self.lexicon)
+        require_words(self.all_pronunciations(), words, self.extra_lexicon or self.lexicon)
 
-    def _all_pronunciations(self) -> Lexicon:
+    def all_pronunciations(self) -> Lexicon:
+        """Those of `lexicon` and of `extra_lexicon`."""
         extra = read_lexicon(self.extra_lexicon) if self.extra_lexicon else {}
         return {**extra, **read_lexicon(self.lexicon)}
 
-    def fit(self, examples: Sequence[Example], progress: Progress) -> Learned:
-        """Train from random weights, or fine-tune those that the stage has."""
-        from thinwire.stages.recognition.acoustic._network_training import Shape, train_network
 
-        lexicon, frames = read_lexicon(self.lexicon), sample_frames(examples)
-        phones, targets = phone_targets(examples, self._all_pronunciations())
-        words = sorted({word for example in examples for word in example.words} & lexicon.keys())
-        if not words:
-            raise ModelError("no transcript has a word of 'lexicon', so the model would know none")
-        learned = {
-            "phones": np.array(phones),
-            "lexicon": lexicon_to_array({word: lexicon[word] for word in words}),
-            "mean": self.learned.get("mean", frames.mean(axis=0)),
-            "deviation": self.learned.get("deviation", frames.std(axis=0) + 1e-6),
-        }
-        inputs = [stack_frames(_inputs(e.block, learned), self.frames) for e in examples]
-        shape = Shape(inputs[0].shape[1], self.channels, self.dilations, len(phones), self.dropout)
-        start = with_phones(self.learned, phones) if self.learned else None
-        weights = train_network(
-            shape, inputs, targets, self.epochs, self.seed, progress, start, self.learning_rate
-        )
-        return learned | weights
-
-
-def with_phones(learned: Learned, phones: Sequence[str]) -> Learned:
-    """A trained network with an output for each of these phones. New ones start out unlikely."""
-    known = learned["phones"].tolist()
-    columns = [known.index(phone) if phone in known else -1 for phone in phones]
-    weights, bias = learned["output_weights"], learned["output_bias"]
-    return {
-        **learned,
-        "output_weights": np.c_[weights, weights.mean(axis=1)][:, columns],
-        "output_bias": np.r_[bias, bias.mean()][columns],
-    }
-
-
-def _inputs(block: Block, learned: Learned) -> Array:
+def standardize(block: Block, learned: Learned) -> Array:
     """Standardised features, and the erasure flag."""
     rows = np.empty((len(block.data), block.data.shape[1] + 1), np.float32)
     rows[:, :-1] = (block.data - learned["mean"]) / learned["deviation"]

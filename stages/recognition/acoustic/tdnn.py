@@ -11,41 +11,17 @@ arrive. Zeros stand for the rows before and after the utterance.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib.util import find_spec
 from itertools import zip_longest
 
 import numpy as np
 
 from thinwire.stages.compiled import cache_aligned, compiled
-from thinwire.stages.errors import ModelError
 from thinwire.stages.messages import Array, Block, End, Message
-from thinwire.stages.recognition.lexicon import Lexicon
-from thinwire.stages.stage import Example, Learned, Stage
+from thinwire.stages.stage import Learned, Stage
 
 BLANK = "<blank>"
 
 _STRIP_WIDTH = 64
-
-
-def require_torch() -> None:
-    """Raise `ModelError` if a network cannot be trained here."""
-    if find_spec("torch") is None:
-        raise ModelError("training needs torch; install Thinwire's 'train' extra")
-
-
-def phone_targets(
-    examples: Sequence[Example], lexicon: Lexicon
-) -> tuple[list[str], list[list[int]]]:
-    """The phones of the examples' words, after the blank, and each example spelt in them."""
-    words = {word for example in examples for word in example.words}
-    phones = [BLANK, *sorted({p for word in words for spoken in lexicon[word] for p in spoken})]
-    labels = {word: [phones.index(phone) for phone in lexicon[word][0]] for word in words}
-    return phones, [[n for word in example.words for n in labels[word]] for example in examples]
-
-
-def sample_frames(examples: Sequence[Example]) -> Array:
-    """Enough of the examples' frames to take their mean and spread from."""
-    return np.concatenate([e.block.data for e in examples[:: len(examples) // 5000 + 1]])
 
 
 def stack_frames(frames: Array, count: int) -> Array:

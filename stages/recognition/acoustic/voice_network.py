@@ -1,19 +1,14 @@
 """An acoustic model of all English phones, which reads the voice codec's codes."""
 
-from pathlib import Path
-
 import numpy as np
 
-from thinwire.stages.codec.neural.layers import Network, normalize, with_neighbours
-from thinwire.stages.codec.neural.quantizer import FRAME_BYTES, VALUES, dequantize
-from thinwire.stages.codec.neural.voice_encoder import DECODED
-from thinwire.stages.errors import FormatError, ModelError
+from thinwire.stages.codec.neural.code_reader import CodeReader
+from thinwire.stages.codec.neural.layers import normalize, with_neighbours
 from thinwire.stages.messages import Array, Block, Format
 from thinwire.stages.parameters import training_param
 from thinwire.stages.recognition.acoustic.ctc import log_softmax
 from thinwire.stages.recognition.pronunciation.dictionary import PHONES
 from thinwire.stages.recognition.units import Units
-from thinwire.stages.stage import Learner
 
 UNITS = Units(("<blank>", *PHONES), (1,) * (1 + len(PHONES)), {}, ctc=True)
 
@@ -21,32 +16,25 @@ UNITS = Units(("<blank>", *PHONES), (1,) * (1 + len(PHONES)), {}, ctc=True)
 _FEWEST_FRAMES = 5
 
 
-class VoiceNetwork(Learner, name="voice_network"):
-    """Score the phones of any English speech from a `voice_encoder`'s codes, of any bit rate.
+class VoiceNetwork(CodeReader, name="voice_network"):
+    """Score the phones of any English speech from a voice codec's codes, of any bit rate.
 
     It allows for lost frames by itself. It looks 760 ms ahead, but not past an utterance's end.
     """
 
-    reads = ("codes",)
+    trainer = "thinwire.lab.training.phones.trainer:train_phones"
     steps: int = training_param(5200, "batches of 108 s of speech to learn from.", low=1)
-    noise: tuple[Path, ...] = training_param((), "recordings of noise, or folders of them.")
 
     def connect(self, source: Format) -> Format:
-        if source.inner != DECODED:
-            raise FormatError("takes the codes of a voice_encoder")
-        if self.learned:
-            self._network = Network.read(self.learned, np.float32)
+        self.connect_network(source)
         return Format("scores", source.rate_hz, len(UNITS.names), detail=UNITS)
 
-    def check_trainable(self, words: set[str]) -> None:
-        raise ModelError("it learns from audio for hours, so only 'thinwire train' can fit it")
-
     def start(self) -> None:
-        self._values = np.zeros((1, VALUES + FRAME_BYTES), np.float32)
+        self._values = np.zeros((1, self.input_width), np.float32)
         self._pasts = [np.zeros_like(b.taps[: len(b.taps) // 2]) for b in self._network.blocks]
 
     def process(self, block: Block) -> Block | None:
-        self._values = np.concatenate([self._values, dequantize(block.data, block.erased_rows())])
+        self._values = np.concatenate([self._values, self.inputs(block)])
         return self._score(ending=False) if len(self._values) - 2 >= _FEWEST_FRAMES else None
 
     def flush(self) -> Block | None:

@@ -29,7 +29,7 @@ def local_folder(model: str) -> Path | None:
     return None
 
 
-def fetch(model: str, file_name: str) -> Path:
+def fetch(model: str, file_name: str, revision: str | None = None) -> Path:
     """One of a model's files. Only the first use of it needs the network."""
     if folder := local_folder(model):
         if not (folder / file_name).is_file():
@@ -38,10 +38,10 @@ def fetch(model: str, file_name: str) -> Path:
     from huggingface_hub import hf_hub_download, try_to_load_from_cache
 
     try:
-        if isinstance(cached := try_to_load_from_cache(model, file_name), str):
+        if isinstance(cached := try_to_load_from_cache(model, file_name, revision=revision), str):
             return Path(cached)
         with _without_hub_warnings():
-            return Path(hf_hub_download(model, file_name))
+            return Path(hf_hub_download(model, file_name, revision=revision))
     except Exception as error:  # The hub's errors come from several libraries and share no base.
         why = str(error).strip().partition("\n")[0] or type(error).__name__
         raise ModelError(
@@ -50,12 +50,12 @@ def fetch(model: str, file_name: str) -> Path:
         ) from error
 
 
-def read_weights(model: str) -> dict[str, Array]:
+def read_weights(model: str, revision: str | None = None) -> dict[str, Array]:
     """A model's weights by name. The format holds only numbers, so reading it runs no code."""
     from safetensors import SafetensorError
     from safetensors.numpy import load_file
 
-    path = fetch(model, WEIGHTS)
+    path = fetch(model, WEIGHTS, revision)
     try:
         return dict(load_file(path))
     except (SafetensorError, TypeError) as error:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from thinwire.stages.codec.neural.levels import is_speech
 from thinwire.stages.codec.neural.mel import FRAME_RATE_HZ, RATE_HZ, WHISPER_BANDS, whisper_log_mel
 from thinwire.stages.codec.neural.voice_encoder import DECODED
 from thinwire.stages.errors import FormatError
@@ -15,7 +16,6 @@ from thinwire.stages.recognition.whisper.transcriber import load_transcriber
 from thinwire.stages.recognition.whisper.windows import windows
 from thinwire.stages.stage import UtteranceStage
 
-_SPEECH_LEVEL = 0.75
 _LEAST_SPEECH_FRAMES = 8
 _NO_SPEECH_THRESHOLD = 0.6
 _CONFIDENCE_THRESHOLD = 0.6
@@ -77,8 +77,7 @@ class Whisper(UtteranceStage, name="whisper"):
 
 def _holds_speech(frames: Array) -> bool:
     """The decoder brings speech to a standard level, and makes other sounds quiet."""
-    loud = frames[:, :WHISPER_BANDS].max(axis=1) > _SPEECH_LEVEL
-    return bool(np.count_nonzero(loud) >= _LEAST_SPEECH_FRAMES)
+    return bool(np.count_nonzero(is_speech(frames[:, :WHISPER_BANDS])) >= _LEAST_SPEECH_FRAMES)
 
 
 def _mean_confidence(words: Sequence[Word]) -> float:

@@ -32,44 +32,45 @@ def command(
     plugins: PluginOption = None,
     bit_rate: BitRateOption = None,
     encoding: EncodingOption = None,
+    start: Annotated[
+        str | None,
+        typer.Option(metavar="MODEL", help="A model whose networks to go on training."),
+    ] = None,
+    development: Annotated[
+        list[Path] | None,
+        typer.Option("--dev", metavar="MANIFEST", help="Other speakers, to score checkpoints on."),
+    ] = None,
+    device: Annotated[str, typer.Option(help="Where networks train, such as cuda.")] = "cpu",
 ) -> None:
     """Fit the stages that learn, and write a model.
 
-    The networks of dictation and phrases take hours, so their state is kept in MODEL.resume. After
-    an interruption, the same command goes on from there.
+    A network can take hours, so its settings, log and checkpoints are kept in the folder MODEL.run.
+    After an interruption, the same command goes on from there.
     """
+    from thinwire.graphs.loading.model import read_model
+    from thinwire.graphs.loading.shipped import locate_model
     from thinwire.graphs.runtime.inputs import files_of
-    from thinwire.graphs.runtime.plan import Plan
     from thinwire.lab.corpus.manifest import merge_speakers, read_manifest
     from thinwire.lab.corpus.vocabulary import DIGIT_WORDS, vocabulary_of
-    from thinwire.lab.training.phones.trainer import has_phones_to_train, train_phones
+    from thinwire.lab.training.run import Run
     from thinwire.lab.training.trainer import train
-    from thinwire.lab.training.voice.trainer import has_voice_to_train, train_voice
-    from thinwire.stages.files import check_writable
+    from thinwire.stages.files import check_writable, expand_home
 
     plan = plan_from_options(graph, model, settings, plugins, bit_rate, to_train=True)
     vocabulary = vocabulary_of(plan)
-    recordings = merge_speakers(
-        item for path in manifests for item in read_manifest(path, vocabulary, encoding)
+    recordings, held_out = (
+        merge_speakers(item for path in paths for item in read_manifest(path, vocabulary, encoding))
+        for paths in (manifests, development or ())
     )
     # A model may be trained anew in place.
-    inputs = [*manifests, *(item.file for item in recordings), *files_of(plan, with_model=False)]
+    inputs = [*manifests, *(development or ()), *(item.file for item in recordings + held_out)]
+    inputs += files_of(plan, with_model=False)
     check_writable(output, [*inputs, *(plugins or ())])
     said = {word for recording in recordings for word in recording.words}
     if graph is None and model is None and said.isdisjoint(DIGIT_WORDS.values()):
         message = "the default graph is for digits; for words of your own, add --graph commands"
         logging.getLogger(__name__).warning(message)
-    states: list[Path] = []
-    for is_needed, train_from_audio in (
-        (has_voice_to_train, train_voice),
-        (has_phones_to_train, train_phones),
-    ):
-        if is_needed(plan):
-            states.append(Path(f"{output}.phones.resume" if states else f"{output}.resume"))
-            check_writable(states[-1], inputs)
-            plan = Plan(plan.spec, train_from_audio(plan, recordings, states[-1], progress_bar))
-    finished = states and not plan.untrained()
-    (plan.model if finished else train(plan, recordings, progress_bar)).save(output)
-    for state in states:
-        state.unlink(missing_ok=True)
+    first = None if start is None else read_model(locate_model(start))
+    run = Run(expand_home(f"{output}.run"), device, first, held_out)
+    train(plan, recordings, progress_bar, run=run).save(output)
     note(f"wrote {output}, trained on {len(recordings)} recordings")

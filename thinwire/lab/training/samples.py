@@ -50,14 +50,19 @@ _Material = tuple[Callable[[], Source], tuple[str, ...], str]
 _Mix = Callable[[Array, int], Array]
 
 
+def plain_samples(recordings: Sequence[Recording]) -> list[TrainingSample]:
+    """Each recording as it is."""
+    return [
+        TrainingSample(number, partial(open_audio, item.path), item.words, item.speaker)
+        for number, item in enumerate(recordings)
+    ]
+
+
 def plan_training_samples(
     recipe: Recipe, recordings: Sequence[Recording], progress: Progress
 ) -> list[TrainingSample]:
     """Each recording as it is, then the augmented copies."""
-    samples = [
-        TrainingSample(number, partial(open_audio, item.path), item.words, item.speaker)
-        for number, item in enumerate(recordings)
-    ]
+    samples = plain_samples(recordings)
     rng = np.random.default_rng(recipe.seed)
     count = recipe.copies * len(recordings)
     silence = partial(_source, np.zeros(round(_WORDLESS_S * _RATE_HZ), np.float32))

@@ -1,21 +1,30 @@
 """Training a graph's learning stages, each on what the stages before it emit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import cache, partial
+from importlib.util import find_spec
 from pathlib import Path
+from pkgutil import resolve_name
 
 from thinwire.graphs.loading.model import Checkpoint, Model
 from thinwire.graphs.loading.spec import SOURCE
 from thinwire.graphs.loading.wiring import Node
 from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
 from thinwire.lab.corpus.manifest import Recording
-from thinwire.lab.training.samples import TrainingSample, Variant, plan_training_samples
+from thinwire.lab.training.run import Job, Run
+from thinwire.lab.training.samples import (
+    TrainingSample,
+    Variant,
+    plain_samples,
+    plan_training_samples,
+)
 from thinwire.stages.errors import GraphError, ModelError, StageError, ThinwireError
 from thinwire.stages.messages import Block, Format, Message, merge_blocks
 from thinwire.stages.plugin_faults import describe_failure
-from thinwire.stages.stage import Example, Learner, Progress, no_progress
+from thinwire.stages.stage import Example, Learned, Learner, Progress, no_progress
 
 
 def train(
@@ -23,6 +32,7 @@ def train(
     recordings: Sequence[Recording],
     progress: Progress = no_progress,
     again: Sequence[str] = (),
+    run: Run | None = None,
 ) -> Model:
     """A model with the plan's checkpoints and one for each stage that has none.
 
@@ -33,26 +43,48 @@ def train(
     learners = [node for node in plan.nodes.values() if node.id in {*untrained, *again}]
     if not learners:
         raise ModelError(f"{plan.spec.name} has no stage to train")
+    run = replace(run or Run(), progress=progress)
     for node in learners:
         with _blamed(node):
-            _learner(plan, node.id).check_trainable({w for item in recordings for w in item.words})
-    streams = [
-        _Stream(sample) for sample in plan_training_samples(plan.spec.recipe, recordings, progress)
-    ]
+            learner = _learner(plan, node.id)
+            if learner.trainer and find_spec("torch") is None:
+                raise ModelError("training needs torch; install Thinwire's 'train' extra")
+            learner.check_trainable({word for item in recordings for word in item.words})
+
+    @cache
+    def streams() -> list[_Stream]:
+        return list(map(_Stream, plan_training_samples(plan.spec.recipe, recordings, progress)))
+
+    def examples(feeder: _Feeder, stage_id: str) -> list[Example]:
+        heard = feeder.examples(progress(streams(), f"input of {stage_id}"))
+        _check_words_heard(recordings, heard)
+        return heard
+
     speakers = {recording.speaker for recording in recordings} - {""}
     model = replace(plan.model, graph=Path(plan.spec.name).name, speakers=tuple(sorted(speakers)))
     model = replace(model, recipes=plan.spec.recipes, path=None)
+    development = list(map(_Stream, plain_samples(run.development)))
+    weights: dict[str, Learned] = {}
     for node in learners:
         feeder = _Feeder(plan, model, node.inputs[0])
-        heard = [feeder.example(stream) for stream in progress(streams, f"input of {node.id}")]
-        examples = [example for example in heard if example is not None]
-        _check_words_heard(recordings, examples)
         learner = _learner(feeder.plan, node.id)
-        with _blamed(node):
-            arrays = learner.fit(examples, progress)
-        checkpoint = Checkpoint.of(learner, feeder.plan.format_of(node.inputs[0]), arrays)
+        sources = (partial(examples, feeder, node.id), partial(feeder.examples, development))
+        # An encoder and its decoder learn together, so the decoder may have its weights by now.
+        if node.id not in weights:
+            weights |= _fit(Job(feeder.plan, node.id, learner, recordings, run, *sources))
+        checkpoint = Checkpoint.of(learner, feeder.plan.format_of(node.inputs[0]), weights[node.id])
         model = replace(model, checkpoints={**model.checkpoints, node.id: checkpoint})
     return model
+
+
+def _fit(job: Job) -> dict[str, Learned]:
+    """Weights by stage id."""
+    if job.stage.trainer:
+        trainer: Callable[[Job], dict[str, Learned]] = resolve_name(job.stage.trainer)
+        return trainer(job)
+    examples = job.examples()
+    with _blamed(job.plan.nodes[job.stage_id]):
+        return {job.stage_id: job.stage.fit(examples, job.run.progress)}
 
 
 def _learner(plan: Plan, stage_id: str) -> Learner:
@@ -93,7 +125,10 @@ class _Feeder:
         self._variants: dict[Variant, Plan] = {}
         self._until = until
 
-    def example(self, stream: _Stream) -> Example | None:
+    def examples(self, streams: Iterable[_Stream]) -> list[Example]:
+        return [example for example in map(self._example, streams) if example is not None]
+
+    def _example(self, stream: _Stream) -> Example | None:
         sample = stream.sample
         if stream.after == SOURCE or not self._leads_on(stream.after):
             source = sample.source()

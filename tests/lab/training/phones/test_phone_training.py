@@ -9,10 +9,11 @@ from tests.support.sentences import AUDIO, DEMO, DEMO_TEXT, codes_of, demo_sampl
 from thinwire.graphs.runtime.load import load_plan  # noqa: E402
 from thinwire.graphs.runtime.plan import Plan  # noqa: E402
 from thinwire.lab.corpus.manifest import Recording  # noqa: E402
-from thinwire.lab.training.phones import loop  # noqa: E402
-from thinwire.lab.training.phones.trainer import train_phones  # noqa: E402
+from thinwire.lab.training import loop  # noqa: E402
+from thinwire.lab.training.phones import task, trainer  # noqa: E402
 from thinwire.lab.training.phones.transcripts import phone_columns  # noqa: E402
-from thinwire.lab.training.voice import optimizer  # noqa: E402
+from thinwire.lab.training.run import Run  # noqa: E402
+from thinwire.lab.training.trainer import train  # noqa: E402
 from thinwire.stages.codec.neural.quantizer import dequantize  # noqa: E402
 from thinwire.stages.errors import ModelError  # noqa: E402
 from thinwire.stages.harness import recut, utterance  # noqa: E402
@@ -33,7 +34,7 @@ def test_the_stream_gives_what_torch_gives_for_the_whole(frames, sizes):
     plan, codes, network = (
         load_plan("phrases"),
         codes_of(demo_samples())[:frames],
-        loop.new_network({}),
+        trainer.new_reader(16, {}),
     )
     network.load_arrays(plan.model.checkpoints["voice_network"].arrays)
     with torch.no_grad():
@@ -52,12 +53,12 @@ def plan_for(steps):
     return load_plan("phrases", None, {"voice_network.steps": steps}, to_train=True)
 
 
-def test_training_learns_a_sentence(tmp_path, monkeypatch):
-    monkeypatch.setattr(loop, "_BATCHES_IN_A_STEP", 1)
+def test_training_learns_a_sentence(monkeypatch):
+    monkeypatch.setattr(task, "_BATCHES_IN_A_STEP", 1)
     monkeypatch.setattr(loop, "_WARM_UP_STEPS", 1)
-    monkeypatch.setattr(loop, "BLOCKS", 1)
+    monkeypatch.setattr(trainer, "BLOCKS", 1)
     plan = plan_for(60)
-    trained = Plan(plan.spec, train_phones(plan, RECORDINGS, tmp_path / "state"))
+    trained = Plan(plan.spec, train(plan, RECORDINGS))
     phones = torch.tensor(phone_columns(DEMO_TEXT, Pronouncer(UNITS, {})))
     scores = torch.tensor(scores_of(trained, codes_of(demo_samples())))
     losses = (
@@ -68,23 +69,23 @@ def test_training_learns_a_sentence(tmp_path, monkeypatch):
 
 
 def test_an_interrupted_training_ends_as_an_unbroken_one(tmp_path, monkeypatch):
-    monkeypatch.setattr(optimizer, "_STEPS_BETWEEN_SAVES", 1)
-    monkeypatch.setattr(loop, "BLOCKS", 1)
+    monkeypatch.setattr(loop, "_STEPS_BETWEEN_CHECKPOINTS", 1)
+    monkeypatch.setattr(trainer, "BLOCKS", 1)
 
     def interrupted(items, label):
         yield from items[:2]
-        if label != "reading":
+        if label.startswith("training"):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        train_phones(plan_for(3), RECORDINGS, tmp_path / "state", interrupted)
+        train(plan_for(3), RECORDINGS, interrupted, run=Run(tmp_path / "state"))
     resumed, whole = (
-        train_phones(plan_for(3), RECORDINGS, tmp_path / name).checkpoints["voice_network"].digest
+        train(plan_for(3), RECORDINGS, run=Run(tmp_path / name)).checkpoints["voice_network"].digest
         for name in ("state", "whole")
     )
     assert resumed == whole
 
 
-def test_recordings_without_english_text_are_refused(tmp_path):
+def test_recordings_without_english_text_are_refused():
     with pytest.raises(ModelError, match="no recording has a transcript"):
-        train_phones(plan_for(1), [Recording(DEMO, ())], tmp_path / "state")
+        train(plan_for(1), [Recording(DEMO, ())])

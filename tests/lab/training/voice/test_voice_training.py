@@ -1,5 +1,7 @@
 """The torch networks are the stages' own, and training learns and resumes."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -15,15 +17,18 @@ from tests.support.sentences import (  # noqa: E402
 )
 from thinwire.graphs.runtime.load import load_plan  # noqa: E402
 from thinwire.lab.corpus.manifest import Recording  # noqa: E402
-from thinwire.lab.training.voice import batches, loop, networks, optimizer, schedule  # noqa: E402
+from thinwire.lab.training import loop  # noqa: E402
+from thinwire.lab.training.corpus import read_clip  # noqa: E402
+from thinwire.lab.training.run import Run  # noqa: E402
+from thinwire.lab.training.trainer import train  # noqa: E402
+from thinwire.lab.training.voice import batches, encoders  # noqa: E402
+from thinwire.lab.training.voice.networks import Decoder  # noqa: E402
 from thinwire.lab.training.voice.targets import track_pitch  # noqa: E402
-from thinwire.lab.training.voice.teacher import Teacher  # noqa: E402
-from thinwire.lab.training.voice.trainer import train_voice  # noqa: E402
-from thinwire.stages._muon import orthogonalize  # noqa: E402
+from thinwire.lab.training.voice.task import VoiceTask  # noqa: E402
+from thinwire.lab.training.voice.teacher import load_teacher  # noqa: E402
 from thinwire.stages.codec.neural.mel import whisper_log_mel  # noqa: E402
 from thinwire.stages.codec.neural.quantizer import dequantize, quantize  # noqa: E402
 from thinwire.stages.errors import ModelError  # noqa: E402
-from thinwire.stages.recognition.whisper.hub import read_weights  # noqa: E402
 
 TINY = "openai/whisper-tiny"
 RECORDINGS = [Recording(DEMO, (), "flite")]
@@ -36,18 +41,18 @@ def shipped(network, stage_id):
 
 def test_the_stages_compute_what_the_networks_do():
     samples = demo_samples()[: 50 * 640]
-    values = shipped(networks.Encoder(), "voice_encoder")(
+    values = shipped(encoders.FixedRateEncoder(), "voice_encoder")(
         torch.tensor(np.pad(samples, (0, 2560)))[None]
     )
     codes = codes_of(samples, 800)
     # In bfloat16, a value near the edge of a level may fall on its other side.
     assert np.mean(quantize(values[0].numpy()) == codes) > 0.85
-    inputs = networks.quantize(values, torch.ones(1, 50, 4))[0]
+    inputs = encoders.quantize(values, torch.ones(1, 50, 4))[0]
     np.testing.assert_allclose(
         inputs, dequantize(quantize(values[0].numpy()), np.zeros(50, bool)), atol=1e-6
     )
     inputs = torch.tensor(dequantize(codes, np.zeros(50, bool)))[None]
-    frames = shipped(networks.Decoder(), "voice_decoder")(inputs)[0].numpy()
+    frames = shipped(Decoder(16, 12), "voice_decoder")(inputs)[0].numpy()
     np.testing.assert_allclose(frames[:, :80] / 2, frames_of(codes)[:, :80], atol=0.05)
 
 
@@ -56,7 +61,7 @@ def test_the_teacher_is_whispers_encoder():
     log_mel = torch.tensor(whisper_log_mel(np.resize(demo_samples(), 30 * RATE_HZ))[None, :3000])
     with torch.no_grad():
         theirs = encoder(log_mel.mT).last_hidden_state
-        ours = Teacher(read_weights(TINY)).layers(log_mel)[-1]
+        ours = load_teacher(TINY, torch.device("cpu")).layers(log_mel)[-1]
     assert (ours - theirs).norm() < 0.1 * theirs.norm()
 
 
@@ -67,59 +72,76 @@ def test_the_pitch_of_a_sawtooth_is_found(pitch_hz):
     assert periodicity.median() > 0.8
 
 
-@pytest.mark.parametrize("shape", [(24, 64), (64, 24)])
-def test_muon_comes_near_the_orthogonal_factor(shape):
-    matrix = torch.randn(shape, generator=torch.Generator().manual_seed(0))
-    left, _, right = torch.linalg.svd(matrix, full_matrices=False)
-    assert torch.linalg.matrix_norm(orthogonalize(matrix) - left @ right, 2) < 0.35
-
-
 @pytest.fixture
 def quick(monkeypatch):
-    """Small batches, saved at every second step, and only the small teacher."""
-    monkeypatch.setattr(batches, "CROPS", 1)
-    monkeypatch.setattr(optimizer, "_STEPS_BETWEEN_SAVES", 2)
-    phases = [phase._replace(teacher=phase.teacher and TINY) for phase in schedule.PHASES]
-    monkeypatch.setattr(schedule, "PHASES", phases)
-    monkeypatch.setattr(loop, "PHASES", phases)
+    """Small batches, which are saved at every second step."""
+    monkeypatch.setattr(batches, "BATCH_FRAMES", 168)
+    monkeypatch.setattr(loop, "_STEPS_BETWEEN_CHECKPOINTS", 2)
 
 
-def plan_for(steps, settings=()):
-    return load_plan(
-        "dictation", None, {"voice_decoder.steps": steps, **dict(settings)}, to_train=True
-    )
+def plan_for(steps, settings=(), graph="dictation"):
+    decoder = {"steps": steps, "teacher": TINY, "blocks": 1}
+    settings = {f"voice_decoder.{name}": value for name, value in decoder.items()} | dict(settings)
+    return load_plan(graph, None, settings, to_train=True)
 
 
 def digests(model):
     return {name: checkpoint.digest for name, checkpoint in model.checkpoints.items()}
 
 
-def test_an_interrupted_training_ends_as_an_unbroken_one(quick, tmp_path, caplog):
-    plan, saved = plan_for(4, {"voice_encoder.seed": 1}), tmp_path / "state"
-    whole = train_voice(plan, RECORDINGS, tmp_path / "whole")
-    assert digests(whole)["voice_encoder"] != digests(load_plan("dictation").model)["voice_encoder"]
+NEW_CODECS = [("dictation", "voice_encoder"), ("voice", "vbr_encoder")]
+
+
+@pytest.mark.parametrize(("graph", "encoder"), NEW_CODECS)
+def test_an_interrupted_training_ends_as_an_unbroken_one(graph, encoder, quick, tmp_path, caplog):
+    plan = plan_for(4, {f"{encoder}.seed": 1}, graph)
+    whole = train(plan, RECORDINGS)
+    assert digests(whole)[encoder] != digests(load_plan(graph).model)[encoder]
 
     def interrupted(items, label):
         yield from items[:3]
-        if label != "reading":
+        if label.startswith("training"):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        train_voice(plan, RECORDINGS, saved, interrupted)
-    with pytest.raises(ModelError, match="saved with other recordings or settings"):
-        train_voice(plan_for(5), RECORDINGS, saved)
-    assert digests(train_voice(plan, RECORDINGS, saved)) == digests(whole)
+        train(plan, RECORDINGS, interrupted, run=Run(tmp_path))
+    with pytest.raises(ModelError, match="an unfinished run with other recordings"):
+        train(plan, RECORDINGS * 2, run=Run(tmp_path))
+    assert digests(train(plan, RECORDINGS, run=Run(tmp_path))) == digests(whole)
     assert "resuming at step 2" in caplog.text
 
 
-def test_a_new_decoder_leaves_the_codec_as_it_is(quick, tmp_path):
-    ours = digests(train_voice(plan_for(1), RECORDINGS, tmp_path / "state"))
-    theirs = digests(load_plan("dictation").model)
-    assert ours["voice_encoder"] == theirs["voice_encoder"]
-    assert ours["voice_decoder"] != theirs["voice_decoder"]
+@pytest.mark.parametrize(("graph", "encoder"), NEW_CODECS)
+def test_a_short_run_learns(graph, encoder, monkeypatch, tmp_path):
+    monkeypatch.setattr(batches, "BATCH_FRAMES", 168)
+    run, scores = Run(tmp_path, development=RECORDINGS), []
+    for steps in (1, 30):
+        train(plan_for(steps, {f"{encoder}.seed": 1}, graph), RECORDINGS, run=run)
+        last = (tmp_path / "voice_decoder/log.jsonl").read_text().splitlines()[-1]
+        scores.append(json.loads(last)["dev_bands"])
+    assert scores[1] < 0.8 * scores[0]
 
 
-def test_a_damaged_state_is_named(quick, tmp_path):
-    (tmp_path / "state").write_bytes(b"PK\x03\x04 cut short")
-    with pytest.raises(ModelError, match="state: damaged, or not a training state"):
-        train_voice(plan_for(1), RECORDINGS, tmp_path / "state")
+def test_a_new_decoder_leaves_the_codec_as_it_is_and_can_start_from_a_model(quick):
+    theirs = load_plan("dictation").model
+    ours = train(plan_for(1, {"voice_decoder.blocks": 12}), RECORDINGS, run=Run(start=theirs))
+    assert digests(ours)["voice_encoder"] == digests(theirs)["voice_encoder"]
+    old, new = (
+        m.checkpoints["voice_decoder"].arrays["last_weights"].ravel() for m in (theirs, ours)
+    )
+    assert 0.99 < np.corrcoef(old, new)[0, 1] < 1
+    with pytest.raises(ModelError, match="has a network of another shape"):
+        train(plan_for(1), RECORDINGS, run=Run(start=theirs))
+
+
+@pytest.mark.parametrize("kind", [encoders.FixedRateEncoder, encoders.VariableRateEncoder])
+def test_a_step_keeps_every_tensor_on_the_device(kind, quick):
+    """The meta device computes nothing, but like a GPU it refuses tensors from the processor."""
+    encoder, device = kind(), torch.device("meta")
+    drawn = batches.Batches([read_clip(DEMO)], [], encoder.look_ahead_frames)
+    decoder, teacher = Decoder(encoder.decoder_inputs, 1), load_teacher(TINY, device)
+    task = VoiceTask("voice", encoder, decoder, teacher, drawn, None)
+    task.steps = 100
+    task.network.to(device)
+    task.measure(0)["loss"].backward()
+    assert {weights.grad.device for weights in task.network.parameters()} == {device}

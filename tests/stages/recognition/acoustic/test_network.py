@@ -107,7 +107,8 @@ def test_training_through_the_distiller_gives_a_model_that_numpy_runs():
 
 def test_a_restored_network_gives_the_scores_of_the_exported_one():
     pytest.importorskip("torch", reason="training needs the 'train' extra")
-    from thinwire.stages.recognition.acoustic._network_training import Tdnn, pack
+    from thinwire.lab.training.tdnn.batches import pack
+    from thinwire.lab.training.tdnn.network import Tdnn
 
     rng = np.random.default_rng(0)
     arrays, rows = random_arrays(rng), rng.normal(size=(50, 2)).astype(np.float32)

@@ -8,8 +8,8 @@ import numpy as np
 import soxr
 from scipy.fft import next_fast_len
 
-from thinwire.lab.training.voice.augmentation import Augmenter
-from thinwire.lab.training.voice.corpus import Clip, Corpus
+from thinwire.lab.training.augmentation import Augmenter
+from thinwire.lab.training.corpus import Clip, Corpus, random_speed
 from thinwire.stages.codec.neural.analysis import FRAME_SAMPLES
 from thinwire.stages.codec.neural.mel import RATE_HZ
 from thinwire.stages.messages import Array
@@ -36,15 +36,14 @@ class Batch(NamedTuple):
     """Each has a row for each utterance."""
 
     heard: Array
-    bytes_present: Array
     phones: list[tuple[int, ...]]
 
 
-def groups_of_one_length(utterances: Sequence[Utterance]) -> Iterator[list[Utterance]]:
+def groups_of_one_length(utterances: Sequence[Utterance], seed: int) -> Iterator[list[Utterance]]:
     """The utterances over and over, at random speeds, grouped so that they need little padding."""
     for epoch in count():
-        rng = np.random.default_rng(epoch)
-        speeds = rng.uniform(0.86, 1.16, len(utterances))
+        rng = np.random.default_rng([seed, epoch])
+        speeds = [random_speed(rng) for _ in utterances]
         varied = [item._replace(speed=s) for item, s in zip(utterances, speeds, strict=True)]
         groups: list[list[Utterance]] = [[]]
         for item in sorted(varied, key=lambda item: item.length):
@@ -57,7 +56,7 @@ def groups_of_one_length(utterances: Sequence[Utterance]) -> Iterator[list[Utter
 def degraded(
     group: Sequence[Utterance], corpus: Corpus, noises: Sequence[Clip], rng: np.random.Generator
 ) -> Batch:
-    """The group as handsets might pick it up, and as links might deliver it."""
+    """The group as handsets might pick it up."""
     longest = max(item.length for item in group) // FRAME_SAMPLES + int(rng.integers(1, 4))
     frames = next_fast_len(max(longest, _FEWEST_FRAMES))
     length = frames * FRAME_SAMPLES
@@ -73,6 +72,4 @@ def degraded(
         before = int(rng.integers(length - len(speech) + 1))
         heard.append(augmenter.degrade(np.pad(speech, (before, length - len(speech) - before))))
         phones.append(item.phones)
-    return Batch(
-        np.array(heard), np.array([augmenter.bytes_present(frames) for _ in group]), phones
-    )
+    return Batch(np.array(heard), phones)

@@ -47,24 +47,25 @@ def _standard_log_mel(speech: Tensor, narrowband: Tensor) -> Tensor:
     power = mel_power(speech, WHISPER_BANDS, FRAME_LENGTH) + 1e-12
     bels = power.log10()
     loudness = torch.softmax(1.2 * bels[..., :TELEPHONE_BANDS].mean(2, keepdim=True), 1)
-    offset = _USUAL_SPECTRUM - (loudness * bels).sum(1)
+    offset = _USUAL_SPECTRUM.to(speech) - (loudness * bels).sum(1)
     gain = offset[:, :TELEPHONE_BANDS].mean(1, keepdim=True).clamp(max=4)
-    colour = 0.7 * (offset - gain).clamp(-1.5, 1.5) @ _SMOOTHING * ~narrowband[:, None]
+    colour = 0.7 * (offset - gain).clamp(-1.5, 1.5) @ _SMOOTHING.to(speech) * ~narrowband[:, None]
     return torch.log10(power * 10 ** (gain + colour)[:, None] + _POWER_FLOOR) / 4 + 1
 
 
 def track_pitch(speech: Tensor) -> tuple[Tensor, Tensor]:
     """Each frame's pitch in hertz and its periodicity, from the normalised autocorrelation."""
+    window, lags = _PITCH_WINDOW.to(speech), _PITCH_LAGS.to(speech.device)
     slow = functional.avg_pool1d(speech, 2 * _DECIMATION, _DECIMATION, _DECIMATION // 2)
     length, shift = len(_PITCH_WINDOW), FRAME_SHIFT // _DECIMATION
     frames = functional.pad(slow, (length // 2 + 10, length // 2 - 10 - shift)).unfold(
         1, length, shift
     )
-    correlations = _autocorrelate((frames - frames.mean(2, keepdim=True)) * _PITCH_WINDOW)
-    strengths = (correlations / _autocorrelate(_PITCH_WINDOW))[..., _PITCH_LAGS]
+    correlations = _autocorrelate((frames - frames.mean(2, keepdim=True)) * window)
+    strengths = (correlations / _autocorrelate(window))[..., lags]
     # Twice the period correlates as well as the period does, so the shorter one is favoured.
-    best = (strengths - 0.06 * _PITCH_LAGS.log2()).argmax(2)
-    return RATE_HZ / 2 / _PITCH_LAGS[best], strengths.amax(2)
+    best = (strengths - 0.06 * lags.log2()).argmax(2)
+    return RATE_HZ / 2 / lags[best], strengths.amax(2)
 
 
 def _autocorrelate(frames: Tensor) -> Tensor:

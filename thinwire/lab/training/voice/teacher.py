@@ -9,19 +9,24 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from thinwire.stages._precision import FAST_FLOAT
+from thinwire.lab.training.precision import FAST_FLOAT
 from thinwire.stages.messages import Array
+from thinwire.stages.recognition.whisper.hub import read_weights
 
 _PREFIX = "model.encoder."
 _HEAD_WIDTH = 64
+_REVISIONS = {
+    "openai/whisper-tiny": "169d4a4341b33bc18d8881c4b69c2e104e1cc0af",
+    "openai/whisper-base": "e37978b90ca9030d5170a5c07aadb050351a65bb",
+}
 
 
 class Teacher:
     """Compares spectra by what they do to each layer of a Whisper model's encoder."""
 
-    def __init__(self, weights: Mapping[str, Array]) -> None:
+    def __init__(self, weights: Mapping[str, Array], device: torch.device) -> None:
         self._weights = {
-            name.removeprefix(_PREFIX): torch.tensor(array).to(FAST_FLOAT)
+            name.removeprefix(_PREFIX): torch.tensor(array).to(device, FAST_FLOAT)
             for name, array in weights.items()
             if name.startswith(_PREFIX)
         }
@@ -79,3 +84,8 @@ class Teacher:
     def _norm(self, rows: Tensor, name: str) -> Tensor:
         scale, bias = self._weights[name + ".weight"], self._weights[name + ".bias"]
         return functional.layer_norm(rows, scale.shape, scale, bias)
+
+
+def load_teacher(model: str, device: torch.device) -> Teacher:
+    """The shipped codecs' teachers are pinned, so that a later upload cannot change a recipe."""
+    return Teacher(read_weights(model, _REVISIONS.get(model)), device)

@@ -1,72 +1,74 @@
-"""Training the voice codec's decoder, and with it the encoder unless that is frozen.
+"""Training a voice codec's decoder, and with it the encoder unless that has its weights.
 
 The two learn together from audio, so this does not go stage by stage as other training does.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from pathlib import Path
+import torch
 
-from thinwire.graphs.loading.model import Checkpoint, Model
 from thinwire.graphs.runtime.plan import Plan
-from thinwire.lab.corpus.manifest import Recording
-from thinwire.lab.training.voice.corpus import Corpus, digest_of, read_clip, read_noises, trimmed
+from thinwire.lab.training.corpus import checksum_of, read_clips, read_noises
+from thinwire.lab.training.loop import device_of, optimise
+from thinwire.lab.training.run import Job
+from thinwire.lab.training.voice.batches import Batches
+from thinwire.lab.training.voice.encoders import encoder_for
+from thinwire.lab.training.voice.networks import Decoder
+from thinwire.lab.training.voice.task import VoiceTask
+from thinwire.lab.training.voice.teacher import load_teacher
 from thinwire.stages.codec.neural.voice_decoder import VoiceDecoder
-from thinwire.stages.codec.neural.voice_encoder import VoiceEncoder
+from thinwire.stages.codec.neural.voice_encoder import NetworkEncoder
 from thinwire.stages.errors import ModelError
-from thinwire.stages.recognition.whisper.hub import require_extra
-from thinwire.stages.stage import Learned, Progress, no_progress
+from thinwire.stages.stage import Learned
+
+_MOST_STEPS_WITHOUT_TEACHER = 400
 
 
-def has_voice_to_train(plan: Plan) -> bool:
-    """Whether the plan lacks the weights of a voice encoder or decoder."""
-    return any(node.stage_type in (VoiceEncoder, VoiceDecoder) for node in plan.untrained())
-
-
-def train_voice(
-    plan: Plan, recordings: Sequence[Recording], saved: Path, progress: Progress = no_progress
-) -> Model:
-    """The plan's model with the voice stages' weights. Transcripts are not used.
-
-    The state is kept in `saved` as training goes, and a run that finds its own state there resumes.
-    """
-    require_extra("train", "torch", "huggingface_hub", "safetensors")
-    from thinwire.lab.training.voice.loop import run_steps
-    from thinwire.lab.training.voice.optimizer import SavedRun
-
-    (encoder_id, encoder), (decoder_id, decoder) = _voice_stages(plan)
-    noises = read_noises(decoder.noise)
-    clips = [trimmed(read_clip(r.path, r.speaker)) for r in progress(recordings, "reading")]
+def train_voice(job: Job) -> dict[str, Learned]:
+    """The weights of the plan's encoder and decoder, by stage id. Transcripts are not used."""
+    (encoder_id, encoder_stage), (decoder_id, stage) = _voice_stages(job.plan)
+    run, recordings = job.run, job.recordings
+    teacher, noises = load_teacher(stage.teacher, device_of(run)), read_noises(stage.noise)
+    clips, development = (read_clips(part, run.progress) for part in (recordings, run.development))
     if not any(clip.samples.any() for clip in clips):
         raise ModelError("no speech was found in any recording")
-    frozen = plan.model.checkpoints.get(encoder_id)
-    digest = digest_of([*clips, *noises], decoder.steps, encoder.seed, frozen and frozen.digest)
-    run = SavedRun(saved, digest)
-    weights = run_steps(Corpus(clips), noises, encoder, decoder.steps, run, progress)
-    return model_with(plan, dict(zip((encoder_id, decoder_id), weights, strict=True)), recordings)
+
+    torch.manual_seed(encoder_stage.seed)
+    encoder = encoder_for(encoder_stage).requires_grad_(not encoder_stage.learned)
+    decoder = Decoder(encoder.decoder_inputs, stage.blocks)
+    first_encoder = encoder_stage.learned or run.first_weights(encoder_stage.name)
+    first_decoder = run.first_weights(stage.name)
+    encoder.start_from(first_encoder)
+    decoder.start_from(first_decoder)
+
+    batches = Batches(clips, noises, encoder.look_ahead_frames)
+    scored = Batches(development, noises, encoder.look_ahead_frames) if development else None
+    task = VoiceTask(decoder_id, encoder, decoder, teacher, batches, scored)
+    task.steps, task.peak_rate = stage.steps, stage.learning_rate
+    if not first_decoder:
+        task.steps_without_teacher = min(_MOST_STEPS_WITHOUT_TEACHER, stage.steps // 10)
+    start = checksum_of([*first_encoder.values(), *first_decoder.values()])
+    # A run that goes on from another's weights must not meet the same batches again.
+    task.seed = int(start[:8], 16) + encoder_stage.seed
+    task.settings = {
+        "recordings": checksum_of(clip.samples for clip in clips),
+        "noise": checksum_of(clip.samples for clip in noises),
+        "start": start,
+        "encoder": [encoder_stage.name, encoder_stage.seed, bool(encoder_stage.learned)],
+        "blocks": stage.blocks,
+        "teacher": stage.teacher,
+    }
+    optimise(task, run)
+    return {
+        encoder_id: encoder_stage.learned or encoder.to_arrays(),
+        decoder_id: decoder.to_arrays(),
+    }
 
 
-def model_with(
-    plan: Plan, weights: Mapping[str, Learned], recordings: Sequence[Recording]
-) -> Model:
-    """The plan's model with what some stages learnt from these recordings, unless it had theirs."""
-    checkpoints = dict(plan.model.checkpoints)
-    for stage_id, arrays in weights.items():
-        connected = plan.connected()[stage_id]
-        checkpoints.setdefault(
-            stage_id, Checkpoint.of(connected.stage, connected.sources[0], arrays)
-        )
-    speakers = tuple(sorted({recording.speaker for recording in recordings} - {""}))
-    model = replace(plan.model, checkpoints=checkpoints, speakers=speakers, path=None)
-    return replace(model, graph=Path(plan.spec.name).name, recipes=plan.spec.recipes)
-
-
-def _voice_stages(plan: Plan) -> tuple[tuple[str, VoiceEncoder], tuple[str, VoiceDecoder]]:
+def _voice_stages(plan: Plan) -> tuple[tuple[str, NetworkEncoder], tuple[str, VoiceDecoder]]:
     stages = [(stage_id, connected.stage) for stage_id, connected in plan.connected().items()]
-    encoders = [(name, stage) for name, stage in stages if isinstance(stage, VoiceEncoder)]
+    encoders = [(name, stage) for name, stage in stages if isinstance(stage, NetworkEncoder)]
     decoders = [(name, stage) for name, stage in stages if isinstance(stage, VoiceDecoder)]
     if len(encoders) != 1 or len(decoders) != 1:
         raise ModelError(
-            "a voice_encoder learns with a voice_decoder, so the graph needs one of each"
+            "a voice encoder learns with a voice_decoder, so the graph needs one of each"
         )
     return encoders[0], decoders[0]

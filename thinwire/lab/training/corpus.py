@@ -2,18 +2,20 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import soxr
 
+from thinwire.lab.corpus.manifest import Recording
 from thinwire.stages.codec.neural.mel import RATE_HZ
 from thinwire.stages.errors import InputError
 from thinwire.stages.io.byte_stream import open_stream
 from thinwire.stages.io.sources import decode_audio
 from thinwire.stages.messages import Array, Block
+from thinwire.stages.stage import Progress
 
 _LEVEL_SAMPLES = RATE_HZ // 50
 _MARGIN_LEVELS = 12
@@ -51,10 +53,17 @@ def read_noises(paths: Sequence[Path]) -> list[Clip]:
     return [clip for clip in clips if clip.samples.any()]
 
 
-def digest_of(clips: Sequence[Clip], *settings: object) -> str:
-    """What tells one training run from another."""
-    lengths = [len(clip.samples) for clip in clips]
-    return hashlib.sha256(repr((lengths, settings)).encode()).hexdigest()
+def read_clips(recordings: Sequence[Recording], progress: Progress) -> list[Clip]:
+    """Each recording, without long silence at its ends."""
+    return [trimmed(read_clip(r.path, r.speaker)) for r in progress(recordings, "reading")]
+
+
+def checksum_of(arrays: Iterable[Array]) -> str:
+    """What tells one run's data or weights from another's."""
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()
 
 
 def trimmed(clip: Clip) -> Clip:
@@ -69,6 +78,11 @@ def trimmed(clip: Clip) -> Clip:
     first, stop = max(loud[0] - _MARGIN_LEVELS, 0), loud[-1] + _MARGIN_LEVELS
     kept = clip.samples[first * _LEVEL_SAMPLES : stop * _LEVEL_SAMPLES]
     return Clip(kept.copy(), clip.speaker, clip.narrowband)
+
+
+def random_speed(rng: np.random.Generator) -> float:
+    """Speed moves the pitch and the formants, so it makes voices that the corpus lacks."""
+    return float(2 ** rng.triangular(-0.4, 0, 0.4)) if rng.random() < 0.75 else 1.0
 
 
 class Corpus:
@@ -86,7 +100,7 @@ class Corpus:
     def crop(self, length: int, rng: np.random.Generator) -> tuple[Array, bool]:
         """So many samples of one voice, often faster or slower, and whether it is narrowband."""
         clip = self._clips[int(np.searchsorted(self._shares[:-1], rng.random()))]
-        speed = rng.uniform(0.88, 1.14) if rng.random() < 0.6 else 1.0
+        speed = random_speed(rng)
         needed, samples = int(length * speed) + 8, clip.samples
         if (spare := len(samples) - needed) > 0:
             # The range is widened so that many crops hold a recording's true start or end.
@@ -94,7 +108,7 @@ class Corpus:
             samples = samples[first:]
         others = self._by_speaker.get(clip.speaker, [clip])
         while len(samples) < needed:
-            pause = np.zeros(rng.integers(1, 2400), np.int16)
+            pause = np.zeros(rng.integers(1, 2400 if rng.random() < 0.85 else 24_000), np.int16)
             samples = np.concatenate([samples, pause, others[rng.integers(len(others))].samples])
         audio = samples[:needed].astype(np.float32) / 32768
         if speed != 1:

@@ -1,0 +1,1 @@
+"""Training the small time-delay networks: the acoustic model of digits, and the distiller."""
