@@ -7,12 +7,14 @@ second turns the frames into results. It may be slow, and then it runs on the wo
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 
 from thinwire.graphs.live.counters import Counters
 from thinwire.graphs.live.cuts import needs_clock
 from thinwire.graphs.live.hellos import plan_for
 from thinwire.graphs.live.journal import StreamJournal
+from thinwire.graphs.loading.codec_files import shipped_codecs
+from thinwire.graphs.runtime.load import with_earlier_codec
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.channel.tw_file import write_tw
 from thinwire.stages.errors import GraphError, LinkError
@@ -34,6 +36,11 @@ class StreamPlan:
         self.slow = any(node.stage_type.slow for node in plan.between(self.frames_stage))
         self.wants_clock = needs_clock(plan, self.entry)
         self._unusual_rates_hz: set[float] = set()
+        self._with_earlier_codec = cache(partial(with_earlier_codec, plan))
+
+    def plan_for_codec(self, name: str) -> Plan:
+        """The plan that comes nearest to reading the codec that a hello names."""
+        return self._with_earlier_codec(name) if name in shipped_codecs() else self.plan
 
     def source_of(self, hello: Hello) -> Format:
         """What a handset's graph is fed."""
@@ -52,7 +59,7 @@ class StreamStages:
         self, shared: StreamPlan, hello: Hello, longest_utterance_s: float, counters: Counters
     ) -> None:
         source = shared.source_of(hello)
-        plan = plan_for(hello, shared.plan, shared.handset_end)
+        plan = plan_for(hello, shared.plan_for_codec(hello.codec), shared.handset_end)
         self.format = plan.format_of(shared.handset_end, source)
         """What the handset must send."""
         self.journal: StreamJournal | None = None

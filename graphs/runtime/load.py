@@ -1,6 +1,8 @@
 """From a graph's name, a model's path and some settings to a checked plan."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -58,6 +60,25 @@ def needs_its_graph(model: Model, settings: Mapping[str, object]) -> bool:
         return bool(load_plan(None, model, settings).untrained())
     except GraphError:
         return True
+
+
+def with_earlier_codec(plan: Plan, name: str) -> Plan:
+    """The plan changed to read the codec `name`, if its own codec succeeds that one.
+
+    The handset's stages and the trained weights are then those of that codec's shipped graph, and
+    all else stays. In any other case the plan comes back as it is.
+    """
+    own = {codec_registry.by_name(stage.codec) for stage in plan.spec.stages if stage.codec}
+    if all(codec.succeeds != name for codec in own):
+        return plan
+    earlier = load_plan(codec_registry.by_name(name).reader)
+    handset = [stage for stage in earlier.spec.stages if stage.part == earlier.parts[0]]
+    rest = [stage for stage in plan.spec.stages if stage.part != plan.parts[0]]
+    with suppress(GraphError):
+        changed = Plan(replace(plan.spec, stages=(*handset, *rest)), earlier.model)
+        if not changed.untrained():
+            return changed
+    return plan
 
 
 def shipped_codec_for(byte: int) -> Codec | None:

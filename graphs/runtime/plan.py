@@ -25,6 +25,7 @@ from thinwire.graphs.loading.spec import SOURCE, GraphSpec, Setting
 from thinwire.graphs.loading.wiring import Node, wire
 from thinwire.graphs.runtime.pipeline import Pipeline
 from thinwire.stages.codec.identity import Codec
+from thinwire.stages.codec.variable_rate_code import code_of
 from thinwire.stages.errors import (
     FormatError,
     GraphError,
@@ -190,7 +191,8 @@ class Plan:
             name, number, tag = file.name, file.number, codec_registry.tag_of(file)
         frame_rate_hz, bits = formats[self.encoder].rate_hz, self._codes_at_highest_rate().bits
         sizes = tuple(round(rate / frame_rate_hz) for rate in self._offered_bit_rates)
-        return Codec(name, number, digest, tag, frame_rate_hz, bits, sizes or (sum(bits),))
+        code = code_of(formats[self.encoder])
+        return Codec(name, number, digest, tag, frame_rate_hz, bits, sizes or (sum(bits),), code)
 
     @cached_property
     def bit_rate(self) -> float:

@@ -7,7 +7,7 @@ from functools import cache
 from thinwire.graphs.loading import codec_registry, old_formats
 from thinwire.graphs.loading.codec_files import CodecFile
 from thinwire.graphs.loading.codec_registry import UnnamedCodec
-from thinwire.graphs.runtime.load import shipped_codec_for
+from thinwire.graphs.runtime.load import shipped_codec_for, with_earlier_codec
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.channel.tw_file import TwFile
 from thinwire.stages.codec.identity import Codec
@@ -24,6 +24,7 @@ class Readers:
         """`source` is the chosen plan, or what loads a shipped graph (None for the default)."""
         self._chosen = isinstance(source, Plan)
         self._load = (lambda _: source) if isinstance(source, Plan) else cache(source)
+        self._with_earlier_codec = cache(with_earlier_codec)
         self._codecs: dict[int, Codec | None] = {}
 
     def for_audio(self) -> Plan:
@@ -35,7 +36,7 @@ class Readers:
 
         def reads(plan: Plan) -> bool:
             tag = old_formats.tag_to_compare(file, plan.codec, plan.format_of(plan.encoder))
-            return tag == plan.codec.tag and file.bit_rate(plan.codec) is not None
+            return tag == plan.codec.tag and file.fits(plan.codec)
 
         known = codec_registry.by_tag(old_formats.tag_to_look_up(file))
         try:
@@ -51,9 +52,9 @@ class Readers:
     def codec_for(self, byte: int) -> Codec | None:
         """The codec that a datagram's first byte names, if there is a graph to read it."""
         if byte not in self._codecs:
-            codec = self._load(None).codec if self._chosen else shipped_codec_for(byte)
+            known = codec_registry.by_byte(byte)
+            codec = self.for_known(known).codec if self._chosen else shipped_codec_for(byte)
             if not self._chosen and names_custom_codec(byte):
-                known = codec_registry.by_byte(byte)
                 with suppress(GraphError):  # Garbage must not raise an error about the settings.
                     codec = self._reader(known, lambda plan: codec_byte(plan.codec) == byte).codec
             self._codecs[byte] = codec if codec and codec_byte(codec) == byte else None
@@ -66,6 +67,11 @@ class Readers:
         if plan.codec != codec:
             raise InputError(_mismatch(known, codec.name, plan))
         return plan.at_bit_rate(bit_rate)
+
+    def for_known(self, known: CodecFile | UnnamedCodec | None) -> Plan:
+        """The plan that comes nearest to reading a codec. The caller checks that it does."""
+        plan = self._load(known.reader if known else None)
+        return self._with_earlier_codec(plan, known.name) if isinstance(known, CodecFile) else plan
 
     def refusal(self, datagram: bytes) -> str:
         """Why a datagram that begins like this one was dropped."""
@@ -87,7 +93,7 @@ class Readers:
             with suppress(GraphError):  # They may also be meant for another graph.
                 if reads(self._load(None)):
                     return self._load(None)
-        return self._load(known.reader if known else None)
+        return self.for_known(known)
 
 
 def _mismatch(known: CodecFile | UnnamedCodec | None, custom_name: str, plan: Plan) -> str:

@@ -9,9 +9,11 @@ from thinwire.stages.channel.packets import (
     Ending,
     Header,
     PacketFormat,
+    RunPacketFormat,
     end_offset_ticks,
     to_ticks,
 )
+from thinwire.stages.codec.variable_rate_code import code_of
 from thinwire.stages.errors import ParameterError
 from thinwire.stages.messages import Block, End, Format, Message, Packet, Start
 from thinwire.stages.parameters import param
@@ -56,6 +58,11 @@ class Packetizer(Stage, name="packetizer"):
         self._layout = PacketFormat(
             sum(source.bits), frames, self.interleave, self.crc_bits, self.fec
         )
+        if code := code_of(source):
+            why = "needs frames of a fixed size, and this codec's rate is variable"
+            if unusable := [name for name in ("crc_bits", "fec") if getattr(self, name)]:
+                raise ParameterError(dict.fromkeys(unusable, why))
+            self._layout = RunPacketFormat(source, code, frames, self.interleave)
         self._span = self._layout.span
         if self._span > MAX_SPAN:
             why = f"with interleave and fec this ties {self._span} frames together"

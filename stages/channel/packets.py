@@ -19,7 +19,8 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
 
-from thinwire.stages.channel.bits import crc, pack, unpack
+from thinwire.stages.channel.bits import Columns, crc, pack, unpack
+from thinwire.stages.codec.variable_rate_code import VariableRateCode
 from thinwire.stages.errors import FormatError
 from thinwire.stages.messages import Detail, Format
 
@@ -125,16 +126,16 @@ class PacketFormat(Detail):
 
     def write(self, header: Header, slots: Sequence[int]) -> bytes:
         """A packet. Each slot is a frame, followed by its check bits if there are any."""
-        slot_bits = self.frame_bits + self.crc_bits
+        body, padding_bits = self._body(slots)
         start, index = header.start % START_RANGE, header.first % INDEX_RANGE
-        flags = (-len(slots) * slot_bits % 8) << 2 | index >> 8
+        flags = padding_bits << 2 | index >> 8
         flags |= (_PARITY if header.parity else 0) | (_LONG if start >> 16 else 0)
         rest = start.to_bytes(3 if start >> 16 else 2)
         if header.ending:
             flags |= _LAST
             rest += bytes((header.ending.remaining, header.ending.end_offset & 0xFF))
         head = bytes((flags, index & 0xFF)) + rest
-        return head + bytes((crc(head),)) + pack(slots, slot_bits)
+        return head + bytes((crc(head),)) + body
 
     def write_around_gaps(self, header: Header, slots: Sequence[int | None]) -> list[bytes]:
         """A packet for each run of slots that are not None. The ending is always sent."""
@@ -158,8 +159,34 @@ class PacketFormat(Detail):
         """A packet's header and slots, or None if it is not one of this layout."""
         if (header := read_header(data)) is None:
             return None
-        body, slot_bits = data[_header_size(data) :], self.frame_bits + self.crc_bits
-        count, spare = divmod(8 * len(body) - (data[0] >> 2 & 7), slot_bits)
-        if spare or not 0 <= count <= self.packet_frames:
-            return None
-        return header, unpack(body, slot_bits, count)
+        slots = self._slots(data[_header_size(data) :], data[0] >> 2 & 7)
+        return None if slots is None else (header, slots)
+
+    def _body(self, slots: Sequence[int]) -> tuple[bytes, int]:
+        """The bytes after the header, and how many bits of padding end them."""
+        slot_bits = self.frame_bits + self.crc_bits
+        return pack(slots, slot_bits), -len(slots) * slot_bits % 8
+
+    def _slots(self, body: bytes, padding_bits: int) -> list[int] | None:
+        slot_bits = self.frame_bits + self.crc_bits
+        count, spare = divmod(8 * len(body) - padding_bits, slot_bits)
+        fits = not spare and 0 <= count <= self.packet_frames
+        return unpack(body, slot_bits, count) if fits else None
+
+
+class RunPacketFormat(PacketFormat):
+    """The layout for a variable-rate codec, in which a packet's frames are one run."""
+
+    def __init__(self, codes: Format, code: VariableRateCode, frames: int, interleave: int) -> None:
+        super().__init__(sum(codes.bits), frames, interleave)
+        self._code, self._columns = code, Columns(codes.bits)
+
+    def _body(self, slots: Sequence[int]) -> tuple[bytes, int]:
+        run = self._code.pack(self._columns.part(slots)) if slots else None
+        return run or b"", 0
+
+    def _slots(self, body: bytes, padding_bits: int) -> list[int] | None:
+        if not body:
+            return []
+        frames = self._code.unpack(body, self.packet_frames)
+        return None if frames is None else self._columns.join(frames)

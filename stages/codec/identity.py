@@ -1,14 +1,15 @@
 """What files and datagrams need to know of a codec."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import accumulate
 
+from thinwire.stages.codec.variable_rate_code import VariableRateCode
 from thinwire.stages.errors import GraphError
 
 
 @dataclass(frozen=True)
 class Codec:
-    """A codec at all of its bit rates. Each lower rate is the first columns of the highest."""
+    """A codec at all of its bit rates."""
 
     name: str
     """Such as `digits-1`. A user's own codec is named after its fingerprint."""
@@ -22,7 +23,10 @@ class Codec:
     bits: tuple[int, ...]
     """The bits in each column at the highest rate."""
     frame_sizes: tuple[int, ...]
-    """The bits in a frame at each rate, from the lowest up."""
+    """The bits in a frame at each rate, from the lowest up. At a variable rate, they are means."""
+    code: VariableRateCode | None = field(default=None, compare=False)
+    """How a variable-rate codec's frames become bytes. Without it, frames are sent as they are,
+    and each lower rate is the first columns of the highest."""
 
     @property
     def bit_rates(self) -> tuple[float, ...]:

@@ -6,14 +6,19 @@ be decoded alone, whichever others were lost. The frames are consecutive (plain)
 one (interleaved), or the exclusive or of several datagrams' frames (parity), from which one
 missing datagram can be rebuilt.
 
+A variable-rate codec's frames are one run, and so are always consecutive. Its parity is the
+exclusive or of the runs' bytes.
+
 In this package `data` is a datagram as bytes, and `Datagram` is the same with its fields parsed.
 """
 
 from collections.abc import Callable, Sequence
 from enum import IntEnum
+from functools import reduce
+from operator import xor
 from typing import NamedTuple, TypeAlias
 
-from thinwire.stages.channel.bits import pack, unpack
+from thinwire.stages.channel.bits import Columns, pack, unpack
 from thinwire.stages.codec.identity import Codec
 from thinwire.stages.errors import GraphError
 
@@ -21,6 +26,9 @@ HEADER_BYTES = 4
 MIN_MTU = 11
 UTTERANCE_NUMBERS = 128
 MAX_FRAMES = 2048
+MAX_RUN_FRAMES = 255
+"""This bounds the work of reading a datagram, since a pause takes almost no bytes."""
+RUN_PARITY_BYTES = 3
 PIECE_BITS = 48
 """A frame that is too large for a datagram travels in pieces of this size."""
 
@@ -54,16 +62,24 @@ class Datagram(NamedTuple):
     group: int = 0
     """For parity, how many datagrams' worth of frames it covers."""
     in_pieces: bool = False
+    run: bytes = b""
+    """For a variable-rate codec, the frames as they are sent. Its parity has no `frames`."""
+    covered_from: int = 0
+    """For a variable-rate codec's parity, the number of the first frame that it covers."""
 
     @property
     def unit_bits(self) -> int:
         """The size of each item of `frames`."""
+        if self.run:
+            return sum(self.codec.bits)
         return PIECE_BITS if self.in_pieces else self.frame_bits
 
     @property
     def frame_numbers(self) -> range:
         """The numbers of the frames that it holds or covers."""
         count = len(self.frames)
+        if self.form is Form.PARITY and self.run:
+            return range(self.covered_from, self.first + 1)
         if self.form is Form.PARITY:
             return range((self.first // count + 1 - self.group) * count, self.first + 1)
         step = 2 if self.form is Form.INTERLEAVED else 1
@@ -74,7 +90,9 @@ class Datagram(NamedTuple):
         head = bytes((codec_byte(self.codec), self.last << 7 | self.utterance))
         head += (rate << 13 | self.form << 11 | self.first).to_bytes(2)
         if self.form is Form.PARITY:
-            head += bytes((self.group,))
+            head += bytes((self.group,)) + (self.covered_from.to_bytes(2) if self.run else b"")
+        if self.run:
+            return head + self.run
         if self.unit_bits >= 8:
             return head + pack(self.frames, self.unit_bits)
         # Padding could pass for such small frames, so a set bit marks where they end.
@@ -129,19 +147,37 @@ def parse(data: bytes, find_codec: FindCodec) -> Datagram | None:
     body, group = data[HEADER_BYTES:], 0
     if form == Form.PARITY:
         body, group = body[1:], body[0]
-    in_pieces = sizes[rate] > 8 * len(body) == PIECE_BITS
-    if not (frames := _frames_in(body, PIECE_BITS if in_pieces else sizes[rate])):
-        return None
     last, number = divmod(data[1], UTTERANCE_NUMBERS)
-    datagram = Datagram(
-        codec, sizes[rate], number, first, frames, Form(form), bool(last), group, in_pieces
-    )
+    header = Datagram(codec, sizes[rate], number, first, (), Form(form), bool(last), group)
+    if (datagram := with_run(header, body) if codec.code else _with_frames(header, body)) is None:
+        return None
     numbers = datagram.frame_numbers
     return datagram if numbers and numbers[0] >= 0 and numbers[-1] < MAX_FRAMES else None
 
 
+def with_run(header: Datagram, body: bytes) -> Datagram | None:
+    """A variable-rate codec's datagram with this body, or None if that is malformed."""
+    if header.form is Form.PARITY:
+        covered_from, run = int.from_bytes(body[:2]), body[2:]
+        return header._replace(covered_from=covered_from, run=run) if run else None
+    assert header.codec.code is not None
+    frames = header.codec.code.unpack(body, MAX_RUN_FRAMES) if header.form is Form.PLAIN else None
+    if frames is None:
+        return None
+    return header._replace(frames=Columns(header.codec.bits).join(frames), run=body)
+
+
+def exclusive_or(runs: Sequence[bytes]) -> bytes:
+    """The parity of some runs. The shorter ones count as ending in zeros."""
+    size = max(map(len, runs))
+    return reduce(xor, (int.from_bytes(run.ljust(size, b"\0")) for run in runs)).to_bytes(size)
+
+
 def thinned(datagram: Datagram, bit_rate: float) -> Datagram:
     """The datagram at a lower rate. One that is already as low, or holds a piece, is unchanged."""
+    if datagram.run:
+        why = "its rate is variable; send at a lower --bit-rate, or with the codec voice-1"
+        raise GraphError(f"datagrams of {datagram.codec.name} cannot be thinned, as {why}")
     frame_bits = frame_bits_at(datagram.codec, bit_rate)
     if (dropped := datagram.frame_bits - frame_bits) <= 0 or datagram.in_pieces:
         return datagram
@@ -152,6 +188,12 @@ def _frame_sizes(codec: Codec) -> tuple[int, ...]:
     """The size of a frame for each value of the header's `rate`."""
     sizes = codec.frame_sizes
     return sizes if len(sizes) <= _RATES else (*sizes[: _RATES - 1], sizes[-1])
+
+
+def _with_frames(header: Datagram, body: bytes) -> Datagram | None:
+    in_pieces = header.frame_bits > 8 * len(body) == PIECE_BITS
+    frames = _frames_in(body, PIECE_BITS if in_pieces else header.frame_bits)
+    return header._replace(frames=frames, in_pieces=in_pieces) if frames else None
 
 
 def _frames_in(body: bytes, frame_bits: int) -> list[int]:

@@ -25,7 +25,7 @@ from thinwire.transports.datagram.format import (
     Form,
     parse,
 )
-from thinwire.transports.datagram.utterance import Assembly, Utterance, repeats
+from thinwire.transports.datagram.utterance import Assembly, Utterance, new_assembly, repeats
 
 DEFAULT_WAIT_S = 60.0
 _SHORT_WAIT_SHARE = 0.25
@@ -153,7 +153,7 @@ class Reassembler:
         return True
 
     def _begin(self, key: _Key, datagram: Datagram) -> Assembly:
-        assembly = self._open.setdefault(key.sender, {})[key] = Assembly(datagram)
+        assembly = self._open.setdefault(key.sender, {})[key] = new_assembly(datagram)
         if finished := self._finished.get(key):
             copies = [copy for copy in finished.opening.values() if copy.first < datagram.first]
             covered = {number for copy in copies for number in copy.frame_numbers}

@@ -12,7 +12,7 @@ an utterance that is still open, and `repeats` with the summary of a finished on
 
 from array import array
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,14 @@ from thinwire.stages.channel.bits import Columns
 from thinwire.stages.channel.tw_file import write_tw
 from thinwire.stages.codec.identity import Codec
 from thinwire.stages.messages import Array, Block, End, EndOfStream, Format, Message, Start
-from thinwire.transports.datagram.format import PIECE_BITS, Datagram, Form, pieces_in
+from thinwire.transports.datagram.format import (
+    MAX_RUN_FRAMES,
+    PIECE_BITS,
+    Datagram,
+    Form,
+    exclusive_or,
+    pieces_in,
+)
 
 _MISSING = -1
 
@@ -39,11 +46,13 @@ class Utterance:
     """How much was lost before the first row."""
     lost: float
     """The share of the frames that were lost. It is an estimate if the last datagram was."""
+    mean_frame_bits: int | None = None
 
     @property
     def bit_rate(self) -> float:
-        """The rate of the widest frames."""
-        return sum(self.codec.bits[: self.codes.shape[1]]) * self.codec.frame_rate_hz
+        """The rate of the widest frames, or the mean that a variable-rate codec was asked for."""
+        frame_bits = self.mean_frame_bits or sum(self.codec.bits[: self.codes.shape[1]])
+        return frame_bits * self.codec.frame_rate_hz
 
     @property
     def end_s(self) -> float:
@@ -58,6 +67,7 @@ class Utterance:
         widths = (self.codes >= 0).sum(axis=1)
         width = int(widths[widths > 0].min(initial=self.codes.shape[1]))
         codes = Format("codes", self.codec.frame_rate_hz, width, bits=self.codec.bits[:width])
+        codes = replace(codes, detail=self.codec.code)
         return write_tw(self._stream(self.codes[:, :width], 0.0), codes, self.codec.tag)
 
     def _stream(self, codes: Array, origin_s: float) -> list[Message]:
@@ -190,6 +200,46 @@ class Assembly:
         return frames
 
 
+class RunAssembly(Assembly):
+    """The same for a variable-rate codec, whose parity rebuilds a whole datagram at once."""
+
+    def __init__(self, first: Datagram) -> None:
+        super().__init__(first)
+        self._received: dict[int, Datagram] = {}
+
+    @property
+    def size(self) -> int:
+        return len(self.frames) + sum(len(parity.run) for parity in self._parity)
+
+    def add(self, datagram: Datagram) -> bool:
+        if datagram.form is not Form.PARITY and datagram.first not in self.frames:
+            self._received[datagram.first] = datagram
+        return super().add(datagram)
+
+    def utterance(self, sender: Hashable) -> Utterance | None:
+        utterance = super().utterance(sender)
+        return utterance and replace(utterance, mean_frame_bits=self._header.frame_bits)
+
+    def _recover(self, parity: Datagram) -> None:
+        numbers, code = parity.frame_numbers, parity.codec.code
+        members = [member for first, member in self._received.items() if first in numbers]
+        missing = [number for number in numbers if number not in self.frames]
+        if not (code and missing and len(members) == parity.group - 1):
+            return
+        padded = exclusive_or([parity.run, *(member.run for member in members)])
+        frames, size_bytes = code.read(padded, MAX_RUN_FRAMES)
+        fills_the_gap = len(frames) == len(missing) == missing[-1] + 1 - missing[0]
+        if size_bytes and fills_the_gap and not any(padded[size_bytes:]):
+            values = Columns(parity.codec.bits).join(frames)
+            for number, value in zip(missing, values, strict=True):
+                self.frames[number] = _Frame(parity.unit_bits, value)
+
+
+def new_assembly(first: Datagram) -> Assembly:
+    """What gathers the utterance that this datagram belongs to."""
+    return RunAssembly(first) if first.run else Assembly(first)
+
+
 def repeats(datagram: Datagram, summary: "array[int]") -> bool:
     """Whether all of a datagram's frames were in the utterance that `summary` describes."""
     return datagram.frame_numbers[-1] < len(summary) and all(
@@ -200,7 +250,8 @@ def repeats(datagram: Datagram, summary: "array[int]") -> bool:
 
 def _checksum(frame: _Frame, header: Datagram) -> int:
     """Only the bits of the lowest rate count, since a copy may have been thinned."""
-    value = frame.value if header.in_pieces else frame.cut_to(header.codec.frame_sizes[0])
+    whole = header.in_pieces or header.run
+    value = frame.value if whole else frame.cut_to(header.codec.frame_sizes[0])
     return value % 0x7FFF_FFFF
 
 

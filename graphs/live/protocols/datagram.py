@@ -144,7 +144,7 @@ class _DatagramInlet(LinkInlet):
 
     def _add(self, server: DatagramServer, utterance: Utterance) -> None:
         server.answer(utterance, Reply(Kind.RESULT))
-        if utterance.bit_rate == self._plan.bit_rate:
+        if utterance.codec.code or utterance.bit_rate == self._plan.bit_rate:
             self.messages += utterance.messages(self._time_s)[:-1]
             self._time_s += utterance.end_s
         else:

@@ -8,8 +8,9 @@ from time import process_time
 
 from thinwire.graphs.runtime.inputs import open_input
 from thinwire.graphs.runtime.plan import Plan
+from thinwire.stages.codec.variable_rate_code import code_of
 from thinwire.stages.errors import GraphError
-from thinwire.stages.messages import Block, Format, Message, Packet, Result
+from thinwire.stages.messages import Block, Format, Message, Packet, Result, merge_blocks
 
 
 @dataclass(frozen=True)
@@ -73,10 +74,17 @@ class Meter:
 
 
 def count_traffic(messages: Sequence[Message], codes: Format) -> Traffic:
-    """The packets among these messages, and the blocks, which have the format `codes`."""
+    """The packets among these messages, and the blocks, which have the format `codes`.
+
+    At a variable rate, the payload is each utterance as one run.
+    """
     rows = sum(len(message.data) for message in messages if isinstance(message, Block))
     wire_bytes = sum(len(message.data) for message in messages if isinstance(message, Packet))
-    return Traffic(rows / codes.rate_hz if rows else 0.0, rows * sum(codes.bits), 8 * wire_bytes)
+    payload_bits = rows * sum(codes.bits)
+    if code := code_of(codes):
+        utterances = (m for m in merge_blocks(messages) if isinstance(m, Block))
+        payload_bits = sum(8 * len(code.pack(code.frames_of(block)) or b"") for block in utterances)
+    return Traffic(rows / codes.rate_hz if rows else 0.0, payload_bits, 8 * wire_bytes)
 
 
 def _all_passes_through(plan: Plan, stage_id: str) -> bool:
