@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import pytest
 
+from tests.support.station import add, recording, result_of
 from thinwire.stages.errors import InputError
-from thinwire.stages.messages import Result, Word
 from thinwire.station.database import Database, DiskFullError, StoreError
-from thinwire.station.records import Gap, Kind, Recording, ReplyState
+from thinwire.station.records import Gap, Kind, ReplyState
 from thinwire.station.schema import MIGRATIONS
 from thinwire.station.store import FILE_NAME, Store
 
@@ -21,21 +21,6 @@ from thinwire.station.store import FILE_NAME, Store
 def store(tmp_path):
     with Store(tmp_path, create=True) as opened:
         yield opened
-
-
-def recording(identity, sender="7", time=1.0):
-    return Recording(identity, sender, "udp://127.0.0.1:1", time, "voice-1", b"bits", 2.0)
-
-
-def result_of(text):
-    words = tuple(Word(word, at, at + 0.5, 0.9) for at, word in enumerate(text.split()))
-    return Result(words, 0.0, len(words), 0.9)
-
-
-def add(store, text, sender="7", time=1.0):
-    entry_id = store.keep(recording(f"{text} {sender} {time}", sender, time))
-    store.set_result(entry_id, result_of(text))
-    return entry_id
 
 
 def test_bits_are_kept_before_their_text_and_late_parts_revise_the_entry(store):
@@ -68,6 +53,7 @@ def test_a_failure_is_recorded_and_keeps_earlier_text(store):
         (Kind.FAILED, "", "no model"),
         (Kind.DICTATION, "hello", "no model"),
     ]
+    assert store.unrecognized() == [(failed, "7")]
 
 
 def test_entries_come_in_the_order_spoken_and_screens_miss_none(store):

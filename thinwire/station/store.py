@@ -192,11 +192,11 @@ class Store:
             )
 
     def set_failure(self, entry_id: int, why: str) -> None:
-        """Record that an entry's bits could not be recognised. Any earlier text stays."""
+        """Record that an entry's bits could not be recognised. It stays among `unrecognized`."""
         with self.database.writing():
             before = self.entry(entry_id)
             kind = before.kind if before.revision else Kind.FAILED
-            self._update(entry_id, kind=kind, failure=why, needs_recognition=False)
+            self._update(entry_id, kind=kind, failure=why)
 
     # Senders
 
