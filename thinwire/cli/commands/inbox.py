@@ -23,7 +23,7 @@ def command(
         bool, typer.Option("--follow", help="Go on printing new and revised entries until Ctrl-C.")
     ] = False,
 ) -> None:
-    """List a station's messages in the order in which they were spoken."""
+    """List a station's messages in the order spoken."""
     from thinwire.station.store import Store
 
     printer = _Printer(as_json)

@@ -21,7 +21,7 @@ def command(
     ],
     text: Annotated[str, typer.Argument(metavar="TEXT", help="What to tell it.")],
 ) -> None:
-    """Queue a station's reply, which waits until its sender is in reach."""
+    """Queue a reply that a station sends when it can."""
     from thinwire.station.store import Store
 
     with Store(folder) as store:
