@@ -28,14 +28,15 @@ def test_bits_are_kept_before_their_text_and_late_parts_revise_the_entry(store):
     entry_id = store.keep(half)
     assert store.entry(entry_id).kind is Kind.PENDING
     assert store.entry(entry_id).gaps == (Gap(1.0, None),)
-    assert store.unrecognized() == [(entry_id, "7")]
+    assert store.unrecognized() == [store.holding("a", b"bits")]
     store.set_result(entry_id, result_of("open the"))
     store.mark_handled(entry_id)
     assert store.unrecognized() == []
 
     assert store.keep(replace(recording("a", time=9.0), bits=b"all the bits")) == entry_id
     assert store.entry(entry_id).text == "open the"
-    assert store.unrecognized() == [(entry_id, "7")]
+    assert store.unrecognized() == [store.entry(entry_id)]
+    assert store.holding("a", b"bits") is None
     whole = replace(result_of("open the gate"), slots={"what": "gate"})
     store.set_result(entry_id, whole, Kind.COMMAND)
     (entry,) = store.entries()
@@ -53,7 +54,7 @@ def test_a_failure_is_recorded_and_keeps_earlier_text(store):
         (Kind.FAILED, "", "no model"),
         (Kind.DICTATION, "hello", "no model"),
     ]
-    assert store.unrecognized() == [(failed, "7")]
+    assert store.unrecognized() == [store.entry(failed)]
 
 
 def test_entries_come_in_the_order_spoken_and_screens_miss_none(store):
@@ -151,6 +152,8 @@ def test_a_reply_to_all_has_a_state_for_each_sender_that_can_take_it(store):
     (now,) = store.replies()
     assert (now.states, now.state) == ({"1": "delivered", "2": "sent"}, "sent")
     assert store.reply_bits(reply.id) == b"speech"
+    store.set_reply_state(reply.id, "2", ReplyState.FAILED, "too long")
+    assert (store.replies()[0].state, store.replies()[0].failures) == ("failed", {"2": "too long"})
 
 
 @pytest.mark.parametrize(

@@ -46,6 +46,8 @@ class Recording:
     gaps: tuple[Gap, ...] = ()
     playable: bool = True
     """False for a codec that keeps too little of a voice to be heard."""
+    doubts: tuple[str, ...] = ()
+    """Why it may not be what was said, as a `DecodedResult` gives that."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ class Entry:
     duration_s: float
     lost: float
     gaps: tuple[Gap, ...]
+    doubts: tuple[str, ...]
     kind: Kind
     result: Result
     """What the recogniser heard. Its times count from the start of the entry's samples."""
@@ -117,6 +120,8 @@ class Sender:
 class ReplyState(StrEnum):
     """How far a reply has got on its way to one sender."""
 
+    FAILED = "failed"
+    """The sender cannot take it, as when it is too long, and it is not tried again."""
     WAITING = "waiting"
     SENT = "sent"
     """It has been on the air, and is repeated until it is acknowledged."""
@@ -134,6 +139,8 @@ class Reply:
     to_all: bool
     states: dict[str, ReplyState]
     """The state for each recipient, by its id."""
+    failures: dict[str, str]
+    """The reason for each recipient whose state is `FAILED`."""
     change: int
 
     @property

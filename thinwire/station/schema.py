@@ -35,6 +35,7 @@ CREATE TABLE entries (
     duration_s REAL NOT NULL,
     lost REAL NOT NULL,
     gaps TEXT NOT NULL,  -- JSON: [[start, end or null], ...]
+    doubts TEXT NOT NULL,  -- JSON
     needs_recognition INTEGER NOT NULL DEFAULT 1,
     -- The recogniser writes these.
     kind TEXT NOT NULL DEFAULT 'pending',
@@ -99,9 +100,46 @@ CREATE TABLE recipients (
     reply INTEGER NOT NULL REFERENCES replies ON DELETE CASCADE,
     sender TEXT NOT NULL REFERENCES senders,
     state TEXT NOT NULL DEFAULT 'waiting',
+    failure TEXT,
     PRIMARY KEY (reply, sender)
 );
-CREATE INDEX recipients_undelivered ON recipients (sender, reply) WHERE state != 'delivered';
+CREATE INDEX recipients_awaiting ON recipients (sender, reply) WHERE state IN ('waiting', 'sent');
+
+-- The first datagram format has no lasting numbers, so its copies are known by their bits.
+CREATE TABLE recent_datagrams (
+    entry INTEGER PRIMARY KEY REFERENCES entries ON DELETE CASCADE,
+    revision INTEGER NOT NULL,
+    datagrams BLOB NOT NULL  -- MessagePack: a list of byte strings.
+);
+
+-- The rest is the memory of confirmed delivery. To forget any of it would let a replay in.
+CREATE TABLE messages (
+    sender TEXT NOT NULL REFERENCES senders,
+    number INTEGER NOT NULL,
+    link TEXT NOT NULL,
+    time REAL NOT NULL,
+    settle_at REAL,  -- When its parts must go into its entry, or NULL if all are there.
+    PRIMARY KEY (sender, number)
+) WITHOUT ROWID;
+CREATE INDEX messages_unsettled ON messages (settle_at) WHERE settle_at NOT NULL;
+
+CREATE TABLE parts (
+    sender TEXT NOT NULL,
+    number INTEGER NOT NULL,
+    position INTEGER NOT NULL,
+    data BLOB NOT NULL,
+    PRIMARY KEY (sender, number, position),
+    FOREIGN KEY (sender, number) REFERENCES messages
+) WITHOUT ROWID;
+
+CREATE TABLE offers (
+    sender TEXT NOT NULL,
+    number INTEGER NOT NULL,
+    reply INTEGER NOT NULL,
+    parts BLOB NOT NULL,  -- MessagePack: a list of byte strings.
+    PRIMARY KEY (sender, number),
+    FOREIGN KEY (reply, sender) REFERENCES recipients
+);
 """
 
 MIGRATIONS: tuple[str, ...] = (_VERSION_1,)

@@ -47,16 +47,17 @@ _ENTRIES = (
     "FROM entries CROSS JOIN senders ON senders.id = sender"
 )
 _ADD_ENTRY = """
-INSERT INTO entries
-    (identity, sender, link, time, received, change, codec, playable, duration_s, lost, gaps)
-VALUES (
+INSERT INTO entries (
+    identity, sender, link, time, received, change, codec, playable, duration_s, lost, gaps, doubts
+) VALUES (
     :identity, :sender, :link, :time, :received, :change, :codec, :playable, :duration_s, :lost,
-    :gaps
+    :gaps, :doubts
 ) RETURNING id
 """
 _REVISE_ENTRY = """
 UPDATE entries
-SET change = :change, duration_s = :duration_s, lost = :lost, gaps = :gaps, needs_recognition = 1
+SET change = :change, duration_s = :duration_s, lost = :lost, gaps = :gaps, doubts = :doubts,
+    needs_recognition = 1
 WHERE identity = :identity RETURNING id
 """
 
@@ -159,17 +160,21 @@ class Store:
         """Add a pending entry, or give new bits to the one with this identity. Gives its id."""
         with self._changing() as (connection, change):
             self.note_heard(recording.sender)
-            values = vars(recording) | {"gaps": json.dumps(recording.gaps), "change": change}
+            lists = {"gaps": json.dumps(recording.gaps), "doubts": json.dumps(recording.doubts)}
+            values = vars(recording) | lists | {"change": change, "received": time.time()}
             revised = connection.execute(_REVISE_ENTRY, values).fetchone()
-            values["received"] = time.time()
             (entry_id,) = revised or connection.execute(_ADD_ENTRY, values).fetchone()
             connection.execute("REPLACE INTO entry_bits VALUES (?, ?)", (entry_id, recording.bits))
             return int(entry_id)
 
-    def unrecognized(self) -> list[tuple[int, str]]:
-        """The id and sender of each entry whose present bits have no text yet, oldest first."""
-        rows = self._rows("SELECT id, sender FROM entries WHERE needs_recognition ORDER BY id")
-        return [(entry_id, sender) for entry_id, sender in rows]
+    def holding(self, identity: str, bits: bytes) -> Entry | None:
+        """The entry with this identity, if these are its present bits."""
+        same = "identity = ? AND (SELECT bits FROM entry_bits WHERE entry = entries.id) = ?"
+        return next(iter(self._entries(f"WHERE {same}", identity, bits)), None)
+
+    def unrecognized(self) -> list[Entry]:
+        """The entries whose present bits have no text yet, in the order in which they came."""
+        return self._entries("WHERE needs_recognition ORDER BY entries.id")
 
     def set_result(self, entry_id: int, result: Result, kind: Kind = Kind.DICTATION) -> None:
         """Give an entry the text of its bits, and raise an alert if that has a new alert word."""
@@ -270,12 +275,15 @@ class Store:
             return bytes(rows[0][0])
         raise InputError(f"there is no spoken reply {reply_id}")
 
-    def set_reply_state(self, reply_id: int, sender: str, state: ReplyState) -> None:
-        """Record how far a reply has got. One that was delivered stays so."""
+    def set_reply_state(
+        self, reply_id: int, sender: str, state: ReplyState, failure: str | None = None
+    ) -> None:
+        """Record how far a reply has got, or why it failed. One that was delivered stays so."""
         with self._changing() as (connection, change):
             connection.execute(
-                "UPDATE recipients SET state = ? WHERE reply = ? AND sender = ? AND state != ?",
-                (state, reply_id, sender, ReplyState.DELIVERED),
+                "UPDATE recipients SET state = ?, failure = ?"
+                " WHERE reply = ? AND sender = ? AND state != ?",
+                (state, failure, reply_id, sender, ReplyState.DELIVERED),
             )
             connection.execute("UPDATE replies SET change = ? WHERE id = ?", (change, reply_id))
 
@@ -342,7 +350,8 @@ class Store:
             connection.executemany("INSERT INTO word_lists VALUES (?, ?, ?)", rows)
 
     def _replies(self, clauses: str, *values: object) -> list[Reply]:
-        states = "SELECT json_group_object(sender, state) FROM recipients WHERE reply = id"
+        state = "json_group_object(sender, json_array(state, failure))"
+        states = f"SELECT {state} FROM recipients WHERE reply = id"
         query = f"SELECT id, time, text, to_all, change, ({states}) AS states FROM replies"
         return [*map(_reply, self._rows(f"{query} {clauses}", *values))]
 
@@ -399,6 +408,7 @@ def _entry(row: sqlite3.Row) -> Entry:
         duration_s=row["duration_s"],
         lost=row["lost"],
         gaps=tuple(Gap(*gap) for gap in json.loads(row["gaps"])),
+        doubts=tuple(json.loads(row["doubts"])),
         kind=Kind(row["kind"]),
         result=_result(row["result"], row["duration_s"]),
         failure=row["failure"],
@@ -417,5 +427,8 @@ def _sender(row: sqlite3.Row) -> Sender:
 
 
 def _reply(row: sqlite3.Row) -> Reply:
-    states = {sender: ReplyState(state) for sender, state in json.loads(row["states"]).items()}
-    return Reply(row["id"], row["time"], row["text"], bool(row["to_all"]), states, row["change"])
+    recipients = json.loads(row["states"]).items()
+    states = {sender: ReplyState(state) for sender, (state, _) in recipients}
+    failures = {sender: failure for sender, (_, failure) in recipients if failure}
+    to_all = bool(row["to_all"])
+    return Reply(row["id"], row["time"], row["text"], to_all, states, failures, row["change"])
