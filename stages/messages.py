@@ -6,6 +6,7 @@ A source sends its whole recording as one utterance; an endpointer cuts that int
 
 from __future__ import annotations
 
+import secrets
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeAlias
@@ -143,6 +144,22 @@ class Result:
         return " ".join(word.text for word in self.words)
 
 
+NO_ENDING = "no_ending"
+"""A doubt: the utterance's end never came, so any amount of it may be missing."""
+MAYBE_MIXED = "maybe_mixed"
+"""A doubt: its parts came in such a way that they may be those of two utterances."""
+
+
+def new_id() -> str:
+    """An id for an utterance, which no other has."""
+    return secrets.token_hex(8)
+
+
+def result_id(utterance_id: str, index: int) -> str:
+    """An utterance's first result has its id. Any further ones add -2, -3 and so on."""
+    return f"{utterance_id}-{index + 1}" if index else utterance_id
+
+
 @dataclass(frozen=True, slots=True)
 class DecodedResult(Result):
     """The result of an utterance that came as messages over a thin link."""
@@ -150,12 +167,23 @@ class DecodedResult(Result):
     lost: float = 0.0
     """The share of the utterance that never arrived."""
     sender: Hashable = None
+    id: str = field(default="", kw_only=True, compare=False)
+    """What tells it from every other result, even one of the same words."""
+    doubts: tuple[str, ...] = field(default=(), kw_only=True)
+    """Why the utterance may not be what was said: `NO_ENDING`, `MAYBE_MIXED`, both or neither."""
 
     @classmethod
-    def of(cls, result: Result, lost: float, sender: Hashable) -> DecodedResult:
+    def of(
+        cls,
+        result: Result,
+        lost: float,
+        sender: Hashable,
+        id: str = "",
+        doubts: tuple[str, ...] = (),
+    ) -> DecodedResult:
         """A result with what is known of its messages."""
         values = {own.name: getattr(result, own.name) for own in fields(Result)}
-        return cls(**values, lost=lost, sender=sender)
+        return cls(**values, lost=lost, sender=sender, id=id, doubts=doubts)
 
 
 Message: TypeAlias = Block | Start | End | EndOfStream | Packet | Result

@@ -9,7 +9,8 @@ T = TypeVar("T")
 
 MAX_WAITING = 4096
 """How many items may wait for a destination that has stalled."""
-_STALLED_S = 5.0
+STALLED_S = 5.0
+"""The time without progress after which a destination counts as stalled."""
 
 
 class BackgroundWriter(Generic[T]):
@@ -34,7 +35,7 @@ class BackgroundWriter(Generic[T]):
     def finish(self) -> int:
         """Wait for as long as items are being written, and give the number that never were."""
         with self._changed:
-            while self._items and self._changed.wait(_STALLED_S):
+            while self._items and self._changed.wait(STALLED_S):
                 pass
             return len(self._items)
 

@@ -24,6 +24,7 @@ class Counters:
     frames: int = 0
     erased_frames: int = 0
     refused_utterances: int = 0
+    revisions: int = 0
     latency_total_s: float = 0.0
     latency_counts: list[int] = field(default_factory=lambda: [0] * len(_LATENCY_BOUNDS_S))
 
@@ -81,6 +82,8 @@ class _Collector:
         yield from map(_metric, self.readings(counters))
         yield _metric(Reading("frames", "Frames of speech, lost ones included.", counters.frames))
         yield _metric(Reading("frames_lost", "Frames that did not arrive.", counters.erased_frames))
+        late = "Times that parts of an utterance came after its result."
+        yield _metric(Reading("utterances_revised", late, counters.revisions))
         bounds = map(floatToGoString, _LATENCY_BOUNDS_S)
         yield HistogramMetricFamily(
             "thinwire_latency_seconds",

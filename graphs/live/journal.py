@@ -1,164 +1,239 @@
-"""What a server remembers: each utterance as a `.tw` file, and each result in its sinks.
+"""What a server remembers: each utterance in its store, and each result in its sinks.
 
-Nothing here waits. Files are written on a thread, and a result is held back until its file is on
-disk, so that whoever reads the result can open the file at once.
+Nothing here waits. The store and the sinks are written on threads, and what follows from each write
+is done by `collect`. A result goes to the sinks once its bits are kept, so that whoever reads it
+can open the file at once. Its sender is told of success only once every sink has it.
+
+If nothing has been written for a few seconds, the output has *stalled*. Results go on waiting for
+it, but their senders are told so, unless the store will bring those results back after a restart.
 """
 
 import logging
-import re
-import secrets
 import threading
-from collections import deque
+import time
+from collections import OrderedDict, deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
-from datetime import UTC, datetime
+from concurrent.futures import Future, wait
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from queue import SimpleQueue
+from typing import TypeAlias
 
-from thinwire.graphs.live.background import MAX_WAITING, BackgroundWriter
+from thinwire.graphs.live.background import MAX_WAITING, STALLED_S, BackgroundWriter
 from thinwire.graphs.live.sinks import Entry, ResultSink, SinkWriter
-from thinwire.stages.errors import ThinwireError
-from thinwire.stages.files import atomic_write
-from thinwire.stages.messages import Block, DecodedResult, End, Message, Result, Start
+from thinwire.graphs.live.stores import Received, Store
+from thinwire.stages.errors import OutputError
+from thinwire.stages.messages import DecodedResult
 from thinwire.transports.waiting import Waker
 
 logger = logging.getLogger(__name__)
 
-KeptFile: TypeAlias = Future[Path | None]
-"""A file's path once it is on disk, or None if it could not be written."""
+Kept: TypeAlias = Future[Path | None]
+"""What the store's `keep` gave or raised."""
+Then: TypeAlias = Callable[[str], None]
+"""Is told that something was written, with an empty string, or else why it was not."""
 
-_REMEMBERED_UTTERANCES = 64
-_CANNOT_KEEP = "cannot keep an utterance: %s"
+_REMEMBERED_IDS = 1 << 14
+_CANNOT_WRITE = "the server cannot write its results"
+_STALLED = "the server's output has stalled, so the result is not written yet"
+
+
+@dataclass(eq=False)
+class _Writing:
+    """One utterance's results on their way out."""
+
+    received: Received
+    kept: Kept | None
+    results: Sequence[DecodedResult]
+    writes_left: int = 1
+    failure: str = ""
+
+    @property
+    def is_safe(self) -> bool:
+        """Whether its bits are on disk."""
+        return bool(self.kept and self.kept.done() and not self.kept.exception())
 
 
 class Journal:
-    """Keeps files in `folder`, if there is one. When a sink fails, it sets `stop`."""
+    """When a sink fails, it sets `stop`. It can be waited for, and then wants `collect`."""
 
     def __init__(
         self,
         sinks: Sequence[ResultSink] = (),
-        folder: Path | None = None,
+        store: Store | None = None,
         stop: threading.Event | None = None,
     ) -> None:
-        self.in_use = bool(sinks or folder)
-        self.waker = Waker()
-        """Ends a wait when it is time to `collect`."""
-        self._folder, self._stop = folder, stop or threading.Event()
-        self._files = BackgroundWriter(self._write_file) if folder else None
+        self.in_use, self.store = bool(sinks or store), store
+        self.revises = bool(store and store.holds_results)
+        """Whether an utterance is recognised again when late parts come."""
+        self.error: Exception | None = None
+        """The first failure of any sink."""
+        self._stop, self._waker = stop or threading.Event(), Waker()
+        self._to_store = (
+            BackgroundWriter[Callable[[], None]](lambda work: work()) if store else None
+        )
         self._sinks = [SinkWriter(sink, self._fail) for sink in sinks]
-        self._held: deque[tuple[str, DecodedResult, KeptFile | None]] = deque()
-        self._error: Exception | None = None
+        self._followers: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        self._held: deque[_Writing] = deque()
+        self._untold: dict[_Writing, Then] = {}
+        self._given: OrderedDict[str, None] = OrderedDict()
+        self._unwritten, self._progress_at = 0, 0.0
 
-    def keep(self, sender: str, content: Callable[[], bytes]) -> KeptFile | None:
-        """Begin to write an utterance's file. A failure to do so does not cost its recognition."""
-        if not (self._folder and self._files):
+    @property
+    def stalled(self) -> bool:
+        """Whether results wait, and none has been written for some time."""
+        return self._unwritten > 0 and time.monotonic() - self._progress_at > STALLED_S
+
+    @property
+    def busy(self) -> bool:
+        """Whether some sender waits to hear that its result is written."""
+        return bool(self._untold)
+
+    @property
+    def pending(self) -> bool:
+        return self.busy and self.stalled
+
+    def filenos(self) -> Sequence[int]:
+        return self._waker.filenos()
+
+    def keep(self, received: Received, then: Then | None = None) -> Kept | None:
+        """Begin to store an utterance, if there is a store."""
+        if not self.store:
             return None
-        moment = datetime.now(UTC).strftime("%Y%m%dT%H%M%S.%f")[:-3]
-        name = re.sub(r"[^A-Za-z0-9.-]", "_", sender)[-60:]
-        path = self._folder / f"{moment}Z-{name}-{secrets.token_hex(3)}.tw"
-        try:
-            if self._files.put((path, content(), file := KeptFile())):
-                return file
-            logger.warning(_CANNOT_KEEP, f"too many files are waiting for {self._folder}")
-        except ThinwireError as error:
-            logger.warning(_CANNOT_KEEP, error)
-        return None
+        return self._in_store(partial(self.store.keep, received), "keep an utterance", then)
 
-    def record(self, url: str, result: DecodedResult, file: KeptFile | None) -> None:
-        """Pass a final result to the sinks, as soon as its file is written."""
-        self._held.append((url, result, file))
+    def cannot_keep(self, error: Exception) -> Kept:
+        """What stands for an utterance that has no `.tw` file to store."""
+        logger.warning("cannot keep an utterance: %s", error)
+        (failed := Kept()).set_exception(error)
+        return failed
+
+    def wait_until_kept(self, kept: Kept | None) -> None:
+        """For the worker. It raises if the bits had to be kept and were not."""
+        if kept and self.revises:
+            kept.result()
+        elif kept and not self.stalled:
+            wait([kept], STALLED_S)
+
+    def record(
+        self, received: Received, kept: Kept | None, results: Sequence[DecodedResult], then: Then
+    ) -> None:
+        """Write an utterance's results."""
+        if not self._unwritten:
+            self._progress_at = time.monotonic()
+        self._unwritten += 1
+        self._held.append(writing := _Writing(received, kept, results))
+        self._untold[writing] = then
         self._release(MAX_WAITING)
+
+    def give_up(self, received: Received, why: str) -> None:
+        """Note that an utterance will have no result, so that no later server takes it up."""
+        if self.store:
+            self._in_store(partial(self.store.finish, received, (), why), "note a failure")
 
     def collect(self) -> None:
-        """Pass on the results whose files have been written since."""
-        self.waker.clear()
+        """Do what follows from the writes that have ended."""
+        self._waker.clear()
+        while not self._followers.empty():
+            self._followers.get()()
         self._release(MAX_WAITING)
+        if self.stalled:
+            for writing in list(self._untold):
+                self._untold.pop(writing)("" if writing.is_safe else _STALLED)
 
     def finish(self) -> None:
         """Write all that waits, unless its destination has stalled."""
-        if self._files and (count := self._files.finish()):
-            logger.warning("%s stalled, so %d utterances were not kept", self._folder, count)
+        store_stalled = self._to_store and self._to_store.finish()
         self._release(0)
         for sink in self._sinks:
             sink.finish()
+        self.collect()
+        if self.store and self._to_store and (store_stalled or self._to_store.finish()):
+            self._fail(OutputError(f"{self.store.name} stalled, so some utterances were not kept"))
 
     def close(self) -> None:
         """Write no more."""
-        if self._files:
-            self._files.close()
+        if self._to_store:
+            self._to_store.close()
         for sink in self._sinks:
             sink.close()
-        self.waker.close()
-
-    def raise_any(self) -> None:
-        """Raise the first error of any sink."""
-        if self._error:
-            raise self._error
+        self._waker.close()
 
     def _release(self, most_held: int) -> None:
         """If too many results are held, the oldest goes on without its file."""
         while self._held:
-            url, result, file = self._held[0]
-            if file and not file.done() and len(self._held) <= most_held:
+            writing, kept = self._held[0], self._held[0].kept
+            if kept and not kept.done() and len(self._held) <= most_held:
                 return
             self._held.popleft()
-            entry = Entry(url, result, file.result() if file and file.done() else None)
-            for sink in self._sinks:
-                sink.put(entry)
+            file = kept.result() if kept and writing.is_safe else None
+            if self.revises and kept and kept.done() and kept.exception():
+                writing.failure = str(kept.exception())
+            for_sinks = () if writing.received.revision or writing.failure else writing.results
+            for result in filter(self._is_new, for_sinks):
+                for sink in self._sinks:
+                    writing.writes_left += 1
+                    done = partial(self._later, partial(self._note_write, writing))
+                    sink.put(Entry(writing.received.url, result, file), done)
+            self._note_write(writing, True)
 
-    def _write_file(self, item: tuple[Path, bytes, KeptFile]) -> None:
-        path, content, kept = item
-        try:
-            with atomic_write(path) as file:
-                file.write(content)
-        except ThinwireError as error:
-            logger.warning(_CANNOT_KEEP, error)
-            kept.set_result(None)
+    def _is_new(self, result: DecodedResult) -> bool:
+        """A handset sends an utterance again if its connection broke before the answer came."""
+        if result.id in self._given:
+            return False
+        self._given[result.id] = None
+        if len(self._given) > _REMEMBERED_IDS:
+            self._given.popitem(last=False)
+        return True
+
+    def _note_write(self, writing: _Writing, written: bool) -> None:
+        writing.writes_left -= 1
+        if not written:
+            writing.failure = _CANNOT_WRITE
+        if writing.writes_left:
+            return
+        if self.store and not writing.failure:
+            work = partial(self.store.finish, writing.received, writing.results, "")
+            self._in_store(work, "store a result", partial(self._end, writing))
         else:
-            kept.set_result(path)
-        self.waker.wake()
+            self._end(writing, writing.failure)
+
+    def _end(self, writing: _Writing, failure: str) -> None:
+        self._unwritten -= 1
+        if not failure:
+            self._progress_at = time.monotonic()
+        if then := self._untold.pop(writing, None):
+            then(failure)
+
+    def _in_store(
+        self, work: Callable[[], Path | None], what: str, then: Then | None = None
+    ) -> Kept:
+        outcome = Kept()
+
+        def report(error: Exception | None) -> None:
+            if error:
+                logger.warning("cannot %s: %s", what, error)
+                outcome.set_exception(error)
+            self._later(then or (lambda _: None), str(error or ""))
+
+        def write() -> None:
+            try:
+                outcome.set_result(work())
+            except Exception as error:  # The store's thread must live on.
+                report(error)
+            else:
+                report(None)
+
+        if not (self._to_store and self._to_store.put(write)):
+            report(OutputError("too many utterances are waiting for the disk"))
+        return outcome
+
+    def _later(self, follower: Callable[..., None], *arguments: object) -> None:
+        """Have the thread that reads the links do something."""
+        self._followers.put(partial(follower, *arguments))
+        self._waker.wake()
 
     def _fail(self, error: Exception) -> None:
-        self._error = self._error or error
+        self.error = self.error or error
         self._stop.set()
-
-
-class _Utterance(NamedTuple):
-    start_s: float
-    lost: float
-    file: KeptFile | None
-
-
-class StreamJournal:
-    """Finds the utterances in one stream's frames, and the utterance of each of its results."""
-
-    def __init__(
-        self, journal: Journal, url: str, sender: str, as_tw: Callable[[list[Message]], bytes]
-    ) -> None:
-        self._journal, self._url, self._sender, self._as_tw = journal, url, sender, as_tw
-        self._frames: list[Message] = []
-        self._utterances = deque[_Utterance](maxlen=_REMEMBERED_UTTERANCES)
-
-    def note_frames(self, messages: Sequence[Message]) -> None:
-        """Take what goes into the recogniser."""
-        for message in messages:
-            self._frames.append(message)
-            if isinstance(message, End):
-                frames, self._frames = self._frames, []
-                self._note_utterance(frames)
-
-    def note_result(self, result: Result) -> None:
-        """Record a final result."""
-        middle_s = (result.start + result.end) / 2
-        earlier = (each for each in reversed(self._utterances) if each.start_s <= middle_s)
-        _, lost, file = next(earlier, _Utterance(0.0, 0.0, None))
-        self._journal.record(self._url, DecodedResult.of(result, lost, self._sender), file)
-
-    def _note_utterance(self, frames: list[Message]) -> None:
-        if isinstance(start := frames[0], Start):
-            blocks = [block for block in frames if isinstance(block, Block)]
-            erased = sum(int(block.erased_rows().sum()) for block in blocks)
-            lost = round(erased / max(sum(len(block.data) for block in blocks), 1), 4)
-            file = self._journal.keep(self._sender, partial(self._as_tw, frames))
-            self._utterances.append(_Utterance(start.time_s, lost, file))

@@ -2,7 +2,8 @@
 
 Messages wait in a backlog until it is worth running the stages. Each turn takes some of them
 through the stages, at most to the end of an utterance, and sends the results. A slow graph's turn
-ends by giving the frames to the worker, and the results are sent on a later turn.
+ends by giving the frames to the worker, and the results are sent on a later turn. If the server has
+a journal, they are held until that has written them.
 """
 
 from collections import deque
@@ -16,7 +17,14 @@ from thinwire.stages.messages import End, EndOfStream, Message, Packet, Result
 from thinwire.transports.carriers.base import Peer
 from thinwire.transports.session.server import Server, Session
 from thinwire.transports.session.states import Event, State
-from thinwire.transports.session.wire import Answered, Goodbye, Hello, Welcome, held_bytes
+from thinwire.transports.session.wire import (
+    Answered,
+    Goodbye,
+    Hello,
+    Welcome,
+    WireMessage,
+    held_bytes,
+)
 
 # Stages are far cheaper on many frames at once, and nobody waits for an answer in mid-utterance.
 _BATCH_PACKETS = 12
@@ -72,6 +80,8 @@ class RecognizerSession(Session):
         self._stages = service.open_stream(self._sender, hello)
         self._backlog = _Backlog()
         self._job: Future[list[Message]] | None = None
+        self._replies: list[WireMessage] = []
+        self._writes_left, self._failure = 0, ""
         self.welcome(self._stages.format, Welcome(wants_clock=service.streams.wants_clock))
 
     def take(self, messages: Sequence[Message]) -> None:
@@ -104,6 +114,9 @@ class RecognizerSession(Session):
             job, self._job = self._job, None
             self.advance(Event.JOB_DONE)
             self._answer(job.result())
+        elif self.state is State.RECORDING and not self._writes_left:
+            self.advance(Event.RECORDED)
+            self._send_replies()
         if self.state is State.FULL and backlog.size_bytes <= _MAX_HELD_BYTES:
             self.advance(Event.BACKLOG_HAS_ROOM)
         if self.state is State.WORKING and backlog:
@@ -116,6 +129,8 @@ class RecognizerSession(Session):
         super().close(goodbye)
         if self._job:
             self._job.cancel()
+        if self._stages.journal:
+            self._stages.journal.close()
 
     def _take_turn(self) -> None:
         stages, slow = self._stages, self._service.streams.slow
@@ -123,7 +138,7 @@ class RecognizerSession(Session):
         # A slow graph waits for a whole utterance, so that each queues for the worker only once.
         if slow and not (ended or self.hello.partials or stages.has_whole_utterance):
             return
-        frames = stages.take_frames()
+        frames = stages.take_frames(timed_out=self._backlog.last_taken is _TIMED_OUT)
         if slow and frames:
             job = partial(stages.recognize, frames)
             self._job = self._service.worker.submit(self._sender, job, lambda _: self.wake_at(0))
@@ -148,12 +163,34 @@ class RecognizerSession(Session):
         return False
 
     def _answer(self, output: Sequence[Message]) -> None:
-        journal, last = self._stages.journal, self._backlog.last_taken
+        journal = self._stages.journal
         for message in output:
-            if isinstance(message, Result) and (message.final or self.hello.partials):
-                self.reply(message)
-                if journal and message.final:
-                    journal.note_result(message)
+            if not isinstance(message, Result):
+                continue
+            if (
+                (not journal or journal.note_result(message))
+                if message.final
+                else self.hello.partials
+            ):
+                self._replies.append(message)
+        # The journal may call back before `record` has said how often it will.
+        count = journal.record(self._note_write) if journal else 0
+        self._writes_left += count
+        if self._writes_left:
+            self.advance(Event.RECORDING_BEGAN)
+        else:
+            self._send_replies()
+
+    def _note_write(self, failure: str) -> None:
+        self._writes_left -= 1
+        self._failure = self._failure or failure
+        self.wake_at(0)
+
+    def _send_replies(self) -> None:
+        if self._failure:
+            raise LinkError(self._failure)
+        self.reply(*self._replies)
+        self._replies, last = [], self._backlog.last_taken
         if isinstance(last, EndOfStream):
             self.reply(last)
             self.advance(Event.STREAM_ENDED)

@@ -39,7 +39,7 @@ class ResultSink(Protocol):
     """If not, it is written from the thread that reads the links."""
 
     def write(self, entry: Entry) -> None:
-        """Take an entry. An exception stops the server."""
+        """Take an entry. An exception stops the server, and the entry's sender is refused."""
 
 
 class SinkWriter:
@@ -50,11 +50,12 @@ class SinkWriter:
         self._background = BackgroundWriter(self._write) if sink.may_block else None
         self._dropped, self._quiet_until = 0, 0.0
 
-    def put(self, entry: Entry) -> None:
-        """Write an entry, or queue it."""
+    def put(self, entry: Entry, then: Callable[[bool], None]) -> None:
+        """Write an entry, or queue it. `then` is told, from any thread, whether it was written."""
         if self._background is None:
-            self._write(entry)
-        elif not self._background.put(entry):
+            self._write((entry, then))
+        elif not self._background.put((entry, then)):
+            then(False)
             self._dropped += 1
             if (now := time.monotonic()) >= self._quiet_until:
                 self._quiet_until = now + _WARN_EVERY_S
@@ -72,8 +73,12 @@ class SinkWriter:
         if self._background:
             self._background.close()
 
-    def _write(self, entry: Entry) -> None:
+    def _write(self, item: tuple[Entry, Callable[[bool], None]]) -> None:
+        entry, then = item
         try:
             self._sink.write(entry)
         except Exception as error:  # No sender is to blame, so this must not end a session.
             self._on_error(error)
+            then(False)
+        else:
+            then(True)

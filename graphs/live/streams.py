@@ -12,7 +12,7 @@ from functools import cache, partial
 from thinwire.graphs.live.counters import Counters
 from thinwire.graphs.live.cuts import needs_clock
 from thinwire.graphs.live.hellos import plan_for
-from thinwire.graphs.live.journal import StreamJournal
+from thinwire.graphs.live.stream_journal import StreamJournal
 from thinwire.graphs.loading.codec_files import shipped_codecs
 from thinwire.graphs.runtime.load import with_earlier_codec
 from thinwire.graphs.runtime.plan import Plan
@@ -91,11 +91,11 @@ class StreamStages:
         """Make the first step forget the stream so far."""
         self._decoder = self._new_decoder()
 
-    def take_frames(self) -> list[Message]:
-        """The frames that wait, for `recognize`."""
+    def take_frames(self, timed_out: bool = False) -> list[Message]:
+        """The frames that wait, for `recognize`. With `timed_out`, a timer has ended them."""
         frames, self._frames = merge_blocks(self._frames), []
         if self.journal:
-            self.journal.note_frames(frames)
+            self.journal.note_frames(frames, timed_out)
         return frames
 
     def recognize(self, frames: Sequence[Message]) -> list[Message]:

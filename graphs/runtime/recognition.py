@@ -19,10 +19,12 @@ from thinwire.stages.channel.tw_file import MAX_BYTES, looks_like_tw, split_tw
 from thinwire.stages.errors import InputError
 from thinwire.stages.io.byte_stream import POLL_S, ByteStream, open_stream
 from thinwire.stages.io.read_options import ReadOptions
-from thinwire.stages.messages import DecodedResult, Result
+from thinwire.stages.messages import DecodedResult, Result, result_id
 from thinwire.transports.datagram.hex_lines import HexLines, looks_like_hex
 from thinwire.transports.datagram.reassembler import DEFAULT_WAIT_S, Reassembler
 from thinwire.transports.datagram.utterance import Utterance
+
+logger = logging.getLogger(__name__)
 
 _CHUNK_BYTES = 1 << 16
 
@@ -39,7 +41,10 @@ def inputs_in(
     stream = path if isinstance(path, ByteStream) else open_stream(path, options)
     raw = stream.options.raw_rate_hz is not None
     if looks_like_tw(stream.peek(4), salvage):
-        yield from _tw_inputs(readers, stream, salvage)
+        for plan, opened, _ in _tw_inputs(
+            readers, stream.read(MAX_BYTES + 1), stream.name, salvage
+        ):
+            yield plan, opened
     elif not raw and (looks_like_hex(stream.peek) or stream.name.lower().endswith(".hex")):
         # Datagrams carry no times, so the utterances are laid end to end.
         origin_s = 0.0
@@ -82,6 +87,14 @@ def recognize_utterance(
     return _decoded_results(*_utterance_input(readers, utterance, origin_s))
 
 
+def recognize_tw(readers: Readers, content: bytes, name: str) -> list[Result]:
+    """The final results of a `.tw` file's bytes. There is always at least one."""
+    results, end_s = list[Result](), 0.0
+    for plan, opened, end_s in _tw_inputs(readers, content, name, salvage=False):  # noqa: B007
+        results += [result for result in results_of(plan, opened, False) if result.final]
+    return results or [Result((), 0.0, end_s, 0.0)]
+
+
 @dataclass(frozen=True, kw_only=True)
 class _Received(Input):
     """The codes of one reassembled utterance."""
@@ -103,17 +116,23 @@ def _decoded_results(plan: Plan, received: _Received) -> list[DecodedResult]:
     output = received.pipeline(plan).without_partials().push(*received.messages)
     finals = [message for message in output if isinstance(message, Result) and message.final]
     nothing = Result((), origin_s + utterance.start_s, origin_s + utterance.end_s, 0.0)
-    return [DecodedResult.of(r, utterance.lost, utterance.sender) for r in finals or [nothing]]
+    lost, sender, doubts = utterance.lost, utterance.sender, utterance.doubts
+    return [
+        DecodedResult.of(result, lost, sender, result_id(utterance.id, index), doubts)
+        for index, result in enumerate(finals or [nothing])
+    ]
 
 
-def _tw_inputs(readers: Readers, stream: ByteStream, salvage: bool) -> Iterator[tuple[Plan, Input]]:
-    origin_s = 0.0
-    for file in split_tw(stream.read(MAX_BYTES + 1), stream.name, salvage):
-        plan = readers.for_tw(file, stream.name)
-        encoder = plan.encoder
-        codes = plan.format_of(encoder)
-        yield plan, Input(stream.name, file.messages(codes, origin_s), after=encoder)
-        origin_s += file.length_s(codes)
+def _tw_inputs(
+    readers: Readers, content: bytes, name: str, salvage: bool
+) -> Iterator[tuple[Plan, Input, float]]:
+    """Each of the files that were joined end to end, with its plan and the time of its end."""
+    end_s = 0.0
+    for file in split_tw(content, name, salvage):
+        plan = readers.for_tw(file, name)
+        codes = plan.format_of(plan.encoder)
+        origin_s, end_s = end_s, end_s + file.length_s(codes)
+        yield plan, Input(name, file.messages(codes, origin_s), after=plan.encoder), end_s
 
 
 def _reassembled(readers: Readers, stream: ByteStream, wait_s: float) -> Iterator[Utterance]:
@@ -129,7 +148,12 @@ def _reassembled(readers: Readers, stream: ByteStream, wait_s: float) -> Iterato
         raise InputError(f"{stream.name}: {readers.refusal(first_bytes.most_common(1)[0][0])}")
     if counts.foreign:
         warning = "%s: dropped %d of %d lines, which are not datagrams of a codec that is read here"
-        logging.getLogger(__name__).warning(warning, stream.name, counts.foreign, counts.datagrams)
+        logger.warning(warning, stream.name, counts.foreign, counts.datagrams)
+    if counts.revisions:
+        warning = (
+            "%s: some lines came after their utterance's result, and were left out; see --wait"
+        )
+        logger.warning(warning, stream.name)
 
 
 def _arrivals(stream: ByteStream) -> Iterator[tuple[bytes | None, float]]:

@@ -29,6 +29,7 @@ from thinwire.graphs.live.protocols import protocol_for
 from thinwire.graphs.live.recognizer import RecognizerSession
 from thinwire.graphs.live.relay import Relay
 from thinwire.graphs.live.service import Sender, Service
+from thinwire.graphs.live.stores import FolderStore
 from thinwire.graphs.runtime.inputs import Input
 from thinwire.graphs.runtime.load import load_plan
 from thinwire.graphs.runtime.readers import Readers
@@ -201,8 +202,8 @@ def serving_datagrams(
 ):
     """As `serving`, with the `shown` and `files` of a `ListSink`."""
     protocol, sink = protocol_for(url, security, wait_s=wait_s), ListSink()
-    journal = Journal([PublishingSink(protocol.carrier), sink], folder)
-    service = Service(Readers(plan), Limits(drain_s=0, **limits), journal)
+    journal = Journal([PublishingSink(protocol.carrier), sink], folder and FolderStore(folder))
+    service = Service(Readers(plan), Limits(**{"drain_s": 0, **limits}), journal)
     with serving_links(service, protocol) as server:
         server.shown, server.files = sink.shown, sink.files
         yield server

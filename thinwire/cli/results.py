@@ -8,7 +8,7 @@ from typing import TextIO
 
 from thinwire.cli.console import note, one_line
 from thinwire.stages.errors import OutputError
-from thinwire.stages.messages import DecodedResult, Result
+from thinwire.stages.messages import MAYBE_MIXED, NO_ENDING, DecodedResult, Result
 
 
 def result_record(source: str, result: Result) -> dict[str, object]:
@@ -29,7 +29,23 @@ def result_record(source: str, result: Result) -> dict[str, object]:
             {"text": other.text, "confidence": other.confidence, "slots": dict(other.slots or {})}
             for other in result.alternatives
         ]
-    return record | ({"lost": result.lost} if isinstance(result, DecodedResult) else {})
+    if isinstance(result, DecodedResult):
+        record["lost"] = result.lost
+        if result.id:  # A reply does not carry these, so `send` does not know them.
+            record |= {"id": result.id, "doubts": list(result.doubts)}
+    return record
+
+
+def warnings_about(result: DecodedResult) -> list[str]:
+    """What a person should know before trusting a result."""
+    warnings = []
+    if NO_ENDING in result.doubts:
+        warnings.append("the end of that utterance was lost, so most of it may be missing")
+    elif result.lost:
+        warnings.append(f"{max(result.lost, 0.01):.0%} of that utterance was lost")
+    if MAYBE_MIXED in result.doubts:
+        warnings.append("its parts came late or out of turn, so they may be of two utterances")
+    return warnings
 
 
 def json_line(value: object, file: TextIO | None = None) -> str:
@@ -69,8 +85,9 @@ class ResultPrinter:
             note(f"{where}: no known word from {result.start:.2f} to {result.end:.2f} s")
         for rank, other in enumerate(() if self.as_json else result.alternatives, 1):
             note(f"  {rank}. {one_line(other.text)} ({other.confidence:.2f})")
-        if isinstance(result, DecodedResult) and result.lost and not self.as_json:
-            note(f"{source}: {max(result.lost, 0.01):.0%} of that utterance was lost")
+        if isinstance(result, DecodedResult) and not self.as_json:
+            for warning in warnings_about(result):
+                note(f"{source}: {warning}")
 
     def _print(self, line: str) -> None:
         try:

@@ -5,6 +5,7 @@ A datagram is the few bytes that a radio sends at once. The modules, from the bi
     format        the fields of one datagram
     writer        an encoder's codes in, datagrams out
     utterance     one utterance's datagrams in, its frames out
+    history       the utterances that are remembered, so that none is given twice
     reassembler   many senders' datagrams and the time in, finished utterances out
     envelope      the address, and the checksum or authentication tag, around a datagram
     replies       what a server answers

@@ -6,18 +6,25 @@ or when nothing new has come of it for the wait. Once its sender has gone on to 
 the rest is unlikely to come, and the wait is a quarter as long. A whole utterance is held behind
 its sender's unfinished ones for that shorter wait, so that results come out in order.
 
-A finished utterance is remembered for a while by a summary of its frames, so that a late copy of
-one of its datagrams is not heard as new speech. Memory is bounded: beyond the limits, the
-utterance that is nearest its deadline is given out early with what it has.
+An utterance is new only once. `history.py` explains how its copies and late parts are known. A late
+part opens the utterance again, and what comes out then is a *revision*, with the same id.
+
+A sender that restarts may use a number again, and its first datagrams may happen to fit the gaps of
+the older utterance. The format cannot tell. So a datagram that comes as such a one would is
+*suspect*, and its utterance carries that doubt. If a contradiction then proves the restart, the
+suspect datagrams move to the new utterance.
+
+Memory is bounded: beyond the limits, the utterance that is nearest its deadline is given out early
+with what it has.
 """
 
-from array import array
 from collections import OrderedDict
-from collections.abc import Hashable
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from thinwire.stages.errors import ParameterError
+from thinwire.stages.messages import MAYBE_MIXED
 from thinwire.transports.datagram.format import (
     UTTERANCE_NUMBERS,
     Datagram,
@@ -25,13 +32,13 @@ from thinwire.transports.datagram.format import (
     Form,
     parse,
 )
+from thinwire.transports.datagram.history import NEARBY_NUMBERS, Arrival, History, Key, Record
 from thinwire.transports.datagram.utterance import Assembly, Utterance, new_assembly, repeats
 
 DEFAULT_WAIT_S = 60.0
 _SHORT_WAIT_SHARE = 0.25
-_LEAST_MEMORY_S = 60.0
+_USUAL_PAUSE_SHARE = 0.5  # Users are told to wait twice the time between a sender's datagrams.
 _OPEN_PER_SENDER = 32
-_NEARBY_NUMBERS = 8
 _OPENING_FRAMES = 64
 
 
@@ -45,22 +52,15 @@ class Counts:
     duplicates: int = 0
     """Datagrams that brought nothing new, which includes parity that was not needed."""
     utterances: int = 0
+    revisions: int = 0
+    """How often late parts added to an utterance that had been given out."""
     evicted: int = 0
     """Utterances that were ended early to stay within the limits on memory."""
 
 
-class _Key(NamedTuple):
-    sender: Hashable
-    codec: str
-    number: int
-
-
-@dataclass(slots=True)
-class _Finished:
-    summary: "array[int]"
-    forget_at_s: float
-    opening: dict[int, Datagram] = field(default_factory=dict)
-    """Late copies of its first datagrams. A restarted sender may begin with the same silence."""
+class _Open(NamedTuple):
+    record: Record
+    assembly: Assembly
 
 
 class Reassembler:
@@ -74,21 +74,22 @@ class Reassembler:
         find_codec: FindCodec,
         wait_s: float = DEFAULT_WAIT_S,
         *,
+        revises: bool = False,
         max_utterances: int = 4096,
         max_frames: int = 1 << 18,
     ) -> None:
-        """Beyond either limit on what is unfinished, the stalest utterance is given out early."""
+        """Without `revises`, revisions are only counted."""
         if not wait_s > 0:
             raise ParameterError({"wait_s": f"should be more than 0, not {wait_s}"})
         self.counts = Counts()
-        self._find_codec, self._wait_s = find_codec, wait_s
+        self._find_codec, self._wait_s, self._revises = find_codec, wait_s, revises
         self._max_utterances, self._max_frames = max_utterances, max_frames
-        self._open: dict[Hashable, dict[_Key, Assembly]] = {}
+        self._open: dict[Hashable, dict[Key, _Open]] = {}
         # Each open utterance has its deadline in one of these. A queue's waits are all of one
         # length, so its first deadline is its earliest.
-        self._long_waits: OrderedDict[_Key, float] = OrderedDict()
-        self._short_waits: OrderedDict[_Key, float] = OrderedDict()
-        self._finished: OrderedDict[_Key, _Finished] = OrderedDict()
+        self._long_waits: OrderedDict[Key, float] = OrderedDict()
+        self._short_waits: OrderedDict[Key, float] = OrderedDict()
+        self._history = History()
         self._held_frames, self._now_s = 0, 0.0
 
     def __len__(self) -> int:
@@ -97,7 +98,7 @@ class Reassembler:
 
     @property
     def deadline_s(self) -> float | None:
-        """When `expire` will next have something to give."""
+        """When `expire` will next have something to do."""
         return self._earliest_deadline()[0] if len(self) else None
 
     def feed(self, sender: Hashable, data: bytes, now_s: float) -> list[Utterance]:
@@ -107,21 +108,26 @@ class Reassembler:
         if (datagram := parse(data, self._find_codec)) is None:
             self.counts.foreign += 1
             return done
-        key = _Key(sender, datagram.codec.name, datagram.utterance)
-        assembly = self._open.get(sender, {}).get(key)
-        if self._is_late_copy(key, datagram, assembly):
+        key, arrival = Key(sender, datagram.codec.name, datagram.utterance), Arrival(data, now_s)
+        records = self._history.with_key(key)
+        if self._is_copy(key, datagram, arrival, records):
             self.counts.duplicates += 1
             return done
-        if assembly and assembly.contradicts(datagram):  # The sender has restarted.
-            done += self._close(key)
-            assembly = None
-        assembly = assembly or self._begin(key, datagram)
-        self._held_frames -= assembly.size
-        fresh = assembly.add(datagram)
-        self._held_frames += assembly.size
-        self.counts.duplicates += not fresh
-        if fresh or not (key in self._long_waits or key in self._short_waits):
-            self._set_deadlines(key, assembly)
+        held = self._open.get(sender, {}).get(key)
+        if not held and records and not records[-1].whole:
+            held = self._reopen(records[-1], datagram)
+        if not held or held.assembly.contradicts(datagram):
+            if datagram.form is Form.PARITY and any(record.versions for record in records):
+                self.counts.duplicates += 1  # Parity is often late, and proves no restart.
+                return done
+            inherited = self._take_strays(records, datagram)
+            done += self._close(key) if held else []
+            record = self._history.begin(key)
+            record.arrivals += inherited
+            held = self._hold(record, datagram)
+            while outdated := self._history.outdated(sender):
+                done += self._forget(outdated)
+        self._add(held, datagram, arrival)
         return done + self._release(sender) + self._keep_within_limits(sender)
 
     def expire(self, now_s: float) -> list[Utterance]:
@@ -129,62 +135,134 @@ class Reassembler:
         self._now_s, done = now_s, []
         while len(self) and (due := self._earliest_deadline())[0] <= now_s:
             done += self._close(due[1]) + self._release(due[1].sender)
-        while self._finished and next(iter(self._finished.values())).forget_at_s <= now_s:
-            self._finished.popitem(last=False)
+        self._history.expire(now_s)
         return done
 
     def flush(self) -> list[Utterance]:
         """All unfinished utterances, because no more datagrams will come."""
-        keys = [key for assemblies in self._open.values() for key in assemblies]
+        keys = [key for own in self._open.values() for key in own]
         return [utterance for key in keys for utterance in self._close(key)]
 
-    def _is_late_copy(self, key: _Key, datagram: Datagram, assembly: Assembly | None) -> bool:
-        if (finished := self._finished.get(key)) is None:
-            return False
+    def remember(
+        self, sender: Hashable, id: str, revision: int, datagrams: Iterable[bytes], now_s: float
+    ) -> None:
+        """Note an utterance that an earlier process gave out, so that it is not new here."""
+        parsed = [(data, parse(data, self._find_codec)) for data in datagrams]
+        if not (readable := [(data, datagram) for data, datagram in parsed if datagram]):
+            return
+        first = readable[0][1]
+        record = self._history.begin(Key(sender, first.codec.name, first.utterance))
+        record.id, record.versions = id, revision + 1
+        record.arrivals += [Arrival(data, now_s - self._wait_s) for data, _ in readable]
+        assembly = self._assemble(record.arrivals, first)
+        record.summary, record.whole = assembly.summary(), assembly.complete
+        self._history.close(record, now_s, self._max_utterances)
+
+    def _is_copy(
+        self, key: Key, datagram: Datagram, arrival: Arrival, records: Sequence[Record]
+    ) -> bool:
         if datagram.form is Form.PARITY:
-            return assembly is None or assembly.contradicts(datagram)
-        if not repeats(datagram, finished.summary):
             return False
-        if assembly:  # A newer utterance has this number. Only its silence can repeat the old one.
-            silent = len(set(datagram.frames)) == 1 and datagram.first - 1 in assembly.frames
-            return not silent or assembly.contradicts(datagram)
+        original = next((r for r in records[::-1] if repeats(datagram, r.summary or ())), None)
+        if original is None:
+            return False
+        if (held := self._open.get(key.sender, {}).get(key)) and not held.record.versions:
+            # A newer utterance has this number. Only its silence can repeat the old one.
+            follows = _is_silent(datagram) and datagram.first - 1 in held.assembly.frames
+            return not follows or held.assembly.contradicts(datagram)
         if datagram.frame_numbers[-1] < _OPENING_FRAMES:
-            finished.opening[datagram.first] = datagram
+            original.opening[datagram.first] = arrival._replace(suspect=not _is_silent(datagram))
         return True
 
-    def _begin(self, key: _Key, datagram: Datagram) -> Assembly:
-        assembly = self._open.setdefault(key.sender, {})[key] = new_assembly(datagram)
-        if finished := self._finished.get(key):
-            copies = [copy for copy in finished.opening.values() if copy.first < datagram.first]
-            covered = {number for copy in copies for number in copy.frame_numbers}
-            if covered.issuperset(range(datagram.first)) and covered.isdisjoint(
-                datagram.frame_numbers
-            ):
-                for copy in copies:
-                    if not assembly.contradicts(copy):
-                        assembly.add(copy._replace(last=False))
-            self._held_frames += assembly.size
+    def _reopen(self, record: Record, datagram: Datagram) -> _Open | None:
+        """Open an utterance that was given out, if this is a late part of it."""
+        first = self._parse(record.arrivals[0])
+        if self._assemble(record.arrivals, first).contradicts(datagram):
+            return None
+        self._history.reopen(record)
+        return self._hold(record, first)
+
+    def _take_strays(self, records: Sequence[Record], datagram: Datagram) -> list[Arrival]:
+        """The recent datagrams that passed for an older utterance's, and lead up to this one."""
+        if not records:
+            return []
+        latest, since_s = records[-1], self._now_s - self._wait_s
+        suspects = [at for at, arrival in enumerate(latest.arrivals) if arrival.suspect and at]
+        cut = suspects[-1] if suspects else len(latest.arrivals)
+        copies = [copy for record in records for copy in record.opening.values()]
+        strays, covered = [], set[int]()
+        assembly = new_assembly(datagram)
+        assembly.add(datagram)
+        for arrival in [*latest.arrivals[cut:], *copies]:
+            if arrival.time_s < since_s or (stray := self._parse(arrival)).form is Form.PARITY:
+                continue
+            apart = assembly.frames.keys().isdisjoint(stray.frame_numbers)
+            if stray.first < datagram.first and apart and not assembly.contradicts(stray):
+                assembly.add(stray)
+                covered.update(stray.frame_numbers)
+                strays.append(arrival)
+        if not covered.issuperset(range(datagram.first)):
+            return []
+        if (held := self._open.get(latest.key.sender, {}).get(latest.key)) and suspects:
+            latest.arrivals[cut:] = [each for each in latest.arrivals[cut:] if each not in strays]
+            self._held_frames -= held.assembly.size
+            self._hold(latest, self._parse(latest.arrivals[0]))
+        return strays
+
+    def _hold(self, record: Record, first: Datagram) -> _Open:
+        held = _Open(record, self._assemble(record.arrivals, first))
+        self._open.setdefault(record.key.sender, {})[record.key] = held
+        self._held_frames += held.assembly.size
+        return held
+
+    def _add(self, held: _Open, datagram: Datagram, arrival: Arrival) -> None:
+        record, assembly = held
+        key, jumps = record.key, self._history.jumps(record.key.sender)
+        suspect = bool(record.arrivals) and (
+            arrival.time_s - record.arrivals[-1].time_s > self._wait_s * _USUAL_PAUSE_SHARE
+            or jumps != record.jumps
+            or (datagram.first == 0 and bool(assembly.frames) and 0 not in assembly.frames)
+        )
+        self._held_frames -= assembly.size
+        fresh = assembly.add(datagram)
+        self._held_frames += assembly.size
+        self.counts.duplicates += not fresh
+        if fresh:
+            record.arrivals.append(arrival._replace(suspect=suspect))
+            record.jumps = jumps
+        if fresh or not (key in self._long_waits or key in self._short_waits):
+            self._set_deadlines(key, assembly)
+
+    def _assemble(self, arrivals: Iterable[Arrival], first: Datagram) -> Assembly:
+        assembly = new_assembly(first)
+        for arrival in arrivals:
+            assembly.add(self._parse(arrival))
         return assembly
 
-    def _set_deadlines(self, key: _Key, assembly: Assembly) -> None:
+    def _parse(self, arrival: Arrival) -> Datagram:
+        datagram = parse(arrival.data, self._find_codec)
+        assert datagram is not None  # It was read before.
+        return datagram
+
+    def _set_deadlines(self, key: Key, assembly: Assembly) -> None:
         for other in self._open[key.sender]:
-            earlier = 0 < (key.number - other.number) % UTTERANCE_NUMBERS <= _NEARBY_NUMBERS
+            earlier = 0 < (key.number - other.number) % UTTERANCE_NUMBERS <= NEARBY_NUMBERS
             if earlier and other in self._long_waits:
                 self._wait_for(other, short=True)
         self._wait_for(key, short=assembly.complete)
 
-    def _wait_for(self, key: _Key, short: bool) -> None:
+    def _wait_for(self, key: Key, short: bool) -> None:
         self._stop_waiting(key)
         if short:
             self._short_waits[key] = self._now_s + self._wait_s * _SHORT_WAIT_SHARE
         else:
             self._long_waits[key] = self._now_s + self._wait_s
 
-    def _stop_waiting(self, key: _Key) -> None:
+    def _stop_waiting(self, key: Key) -> None:
         self._long_waits.pop(key, None)
         self._short_waits.pop(key, None)
 
-    def _earliest_deadline(self) -> tuple[float, _Key]:
+    def _earliest_deadline(self) -> tuple[float, Key]:
         firsts = [
             next(iter(waits.items())) for waits in (self._short_waits, self._long_waits) if waits
         ]
@@ -194,7 +272,9 @@ class Reassembler:
     def _release(self, sender: Hashable) -> list[Utterance]:
         """The sender's whole utterances that have no unfinished one before them."""
         done = []
-        for key, assembly in list(self._open.get(sender, {}).items()):
+        for key, (record, assembly) in list(self._open.get(sender, {}).items()):
+            if record.versions:  # A revision waits, in case the next datagram proves a restart.
+                continue
             if not assembly.complete:
                 break
             done += self._close(key)
@@ -211,18 +291,39 @@ class Reassembler:
             done += self._close(key) + self._release(key.sender)
         return done
 
-    def _close(self, key: _Key) -> list[Utterance]:
-        assembly = self._open[key.sender].pop(key)
+    def _forget(self, record: Record) -> list[Utterance]:
+        held = self._open.get(record.key.sender, {}).get(record.key)
+        done = self._close(record.key) if held and held.record is record else []
+        self._history.forget(record)
+        return done
+
+    def _close(self, key: Key) -> list[Utterance]:
+        record, assembly = self._open[key.sender].pop(key)
         if not self._open[key.sender]:
             del self._open[key.sender]
         self._stop_waiting(key)
         self._held_frames -= assembly.size
         if (utterance := assembly.utterance(key.sender)) is None:
+            self._history.forget(record)
             return []
-        self._finished.pop(key, None)
-        forget_at_s = self._now_s + max(2 * self._wait_s, _LEAST_MEMORY_S)
-        self._finished[key] = _Finished(assembly.summary(), forget_at_s)
-        if len(self._finished) > self._max_utterances:
-            self._finished.popitem(last=False)
-        self.counts.utterances += 1
-        return [utterance]
+        before, record.summary = record.summary, assembly.summary()
+        record.whole, revision = assembly.complete, record.versions
+        self._history.close(record, self._now_s, self._max_utterances)
+        if record.summary == before:
+            return []
+        record.versions += 1
+        self.counts.revisions += revision > 0
+        self.counts.utterances += revision == 0
+        mixed = any(arrival.suspect for arrival in record.arrivals)
+        utterance = replace(
+            utterance,
+            id=record.id,
+            revision=revision,
+            doubts=utterance.doubts + (MAYBE_MIXED,) * mixed,
+            datagrams=tuple(arrival.data for arrival in record.arrivals),
+        )
+        return [utterance] if self._revises or not revision else []
+
+
+def _is_silent(datagram: Datagram) -> bool:
+    return len(set(datagram.frames)) == 1

@@ -45,7 +45,20 @@ class Application(Protocol):
         """What to tell the sender of a datagram that is not read here, if its codec is known."""
 
     def take(self, server: "DatagramServer", utterance: Utterance) -> None:
-        """Begin the work that ends in a call of `answer`."""
+        """Begin the work that ends in a call of `answer`. A revision must not be answered."""
+
+
+class Earlier(Protocol):
+    """An utterance that an earlier process gave."""
+
+    @property
+    def id(self) -> str: ...
+
+    @property
+    def revision(self) -> int: ...
+
+    @property
+    def datagrams(self) -> tuple[bytes, ...]: ...
 
 
 class _Sender(NamedTuple):
@@ -66,12 +79,15 @@ class DatagramServer:
         settings: LinkSettings,
         limits: Limits,
         clock: Callable[[], float],
+        recall: Callable[[str], Iterable[Earlier]] | None = None,
     ) -> None:
+        """`recall` gives, once, what an earlier process had from the sender of this name."""
+        self._recall = recall
         self._application, self._carrier, self._limits = application, carrier, limits
         self.clock, self._replies = clock, carrier.two_way and not settings.one_way
         self._envelope = envelope_for(carrier, DOWN)
         self._reply_bytes = settings.datagram_bytes(carrier, self._envelope)
-        self.reassembler = Reassembler(application.codec_for, limits.wait_s)
+        self.reassembler = Reassembler(application.codec_for, limits.wait_s, revises=True)
         self.outbox: list[tuple[Peer, bytes]] = []
         self.unanswered: OrderedDict[Utterance, float] = OrderedDict()
         """The utterances in hand, each with when to tell its sender to go on waiting."""
@@ -106,6 +122,8 @@ class DatagramServer:
                 self._drop(_Sender(peer, b""), str(rejection))
                 continue
             sender, foreign = _Sender(peer, address), counts.foreign
+            for old in self._recall(self.name_of(sender)) if self._recall else ():
+                self.reassembler.remember(sender, old.id, old.revision, old.datagrams, self.clock())
             self._pass_on(self.reassembler.feed(sender, datagram, self.clock()))
             if counts.foreign > foreign:
                 self._drop(sender, "foreign", why := self._application.refusal(datagram))
@@ -141,7 +159,8 @@ class DatagramServer:
 
     def _pass_on(self, utterances: Iterable[Utterance]) -> None:
         for utterance in utterances:
-            self.unanswered[utterance] = self.clock() + self._carrier.wait_s / 2
+            if not utterance.revision:
+                self.unanswered[utterance] = self.clock() + self._carrier.wait_s / 2
             self._application.take(self, utterance)
 
     def _reply(self, sender: object, number: int, reply: Reply) -> None:

@@ -11,8 +11,8 @@ an utterance that is still open, and `repeats` with the summary of a finished on
 """
 
 from array import array
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,17 @@ import numpy as np
 from thinwire.stages.channel.bits import Columns
 from thinwire.stages.channel.tw_file import write_tw
 from thinwire.stages.codec.identity import Codec
-from thinwire.stages.messages import Array, Block, End, EndOfStream, Format, Message, Start
+from thinwire.stages.messages import (
+    NO_ENDING,
+    Array,
+    Block,
+    End,
+    EndOfStream,
+    Format,
+    Message,
+    Start,
+    new_id,
+)
 from thinwire.transports.datagram.format import (
     MAX_RUN_FRAMES,
     PIECE_BITS,
@@ -45,8 +55,14 @@ class Utterance:
     start_s: float
     """How much was lost before the first row."""
     lost: float
-    """The share of the frames that were lost. It is an estimate if the last datagram was."""
+    """The share of the frames that were lost. It is over a half if the ending was."""
     mean_frame_bits: int | None = None
+    id: str = field(default_factory=new_id)
+    revision: int = 0
+    """How often it was given before, with fewer of its frames."""
+    doubts: tuple[str, ...] = ()
+    datagrams: tuple[bytes, ...] = ()
+    """What it was made of, for `Reassembler.remember`."""
 
     @property
     def bit_rate(self) -> float:
@@ -94,7 +110,6 @@ class Assembly:
         self._parity: list[Datagram] = []
         self._length = 0
         self._ended = False
-        self._frames_per_datagram = 1
 
     @property
     def complete(self) -> bool:
@@ -127,7 +142,6 @@ class Assembly:
         numbers, before = datagram.frame_numbers, self.size
         self._length = max(self._length, numbers[-1] + 1)
         self._ended |= datagram.last
-        self._frames_per_datagram = max(self._frames_per_datagram, len(datagram.frames))
         touched = [parity for parity in self._parity if _overlap(parity.frame_numbers, numbers)]
         if datagram.form is not Form.PARITY:
             for number, value in zip(numbers, datagram.frames, strict=True):
@@ -173,16 +187,11 @@ class Assembly:
             alike = {at - first: frame.value for at, frame in frames.items() if frame.bits == bits}
             columns = codec.columns(bits)
             codes[list(alike), : len(columns)] = Columns(columns).part(list(alike.values()))
-        lost = 1 - len(frames) / (count + self._unseen_frames())
+        # Nothing says how much followed a lost ending, so it must not pass for a small loss.
+        total = count if self._ended else max(count + 1, 2 * len(frames) + 1)
+        lost, doubts = round(1 - len(frames) / total, 4), () if self._ended else (NO_ENDING,)
         start_s = first / codec.frame_rate_hz
-        return Utterance(sender, codec, header.utterance, codes, start_s, round(lost, 4))
-
-    def _unseen_frames(self) -> int:
-        """A guess at what followed the last frame that came: one datagram's worth."""
-        if self._ended:
-            return 0
-        # If the last round has holes, then its other half is probably the missing last datagram.
-        return self._frames_per_datagram if self._length - 2 in self.frames else 1
+        return Utterance(sender, codec, header.utterance, codes, start_s, lost, doubts=doubts)
 
     def _whole_frames(self, pieces: int) -> dict[int, _Frame]:
         """Each frame at the highest rate that its leading pieces make up."""
@@ -240,7 +249,7 @@ def new_assembly(first: Datagram) -> Assembly:
     return RunAssembly(first) if first.run else Assembly(first)
 
 
-def repeats(datagram: Datagram, summary: "array[int]") -> bool:
+def repeats(datagram: Datagram, summary: Sequence[int]) -> bool:
     """Whether all of a datagram's frames were in the utterance that `summary` describes."""
     return datagram.frame_numbers[-1] < len(summary) and all(
         summary[number] == _checksum(_Frame(datagram.unit_bits, value), datagram)

@@ -10,7 +10,8 @@ An utterance usually takes this path, with a turn of work for each batch of its 
 
     OPENING -> IDLE -> WORKING -> RECEIVING -> WORKING -> ... -> WORKING -> IDLE
 
-If the graph has a slow stage, the session waits in RECOGNIZING while another thread runs it.
+If the graph has a slow stage, the session waits in RECOGNIZING while another thread runs it. If the
+server writes its results somewhere, the session waits for that in RECORDING.
 """
 
 from enum import Enum, auto
@@ -31,6 +32,8 @@ class State(Enum):
     """It holds so many that it must work before any more are read."""
     RECOGNIZING = auto()
     """It waits for another thread, and holds the messages that come meanwhile."""
+    RECORDING = auto()
+    """It waits in the same way for its results to be written, before it sends them."""
     FINISHED = auto()
     """The stream is over, and the handset has been told."""
 
@@ -44,6 +47,8 @@ class Event(Enum):
     BACKLOG_HAS_ROOM = auto()
     JOB_SUBMITTED = auto()
     JOB_DONE = auto()
+    RECORDING_BEGAN = auto()
+    RECORDED = auto()
     CAUGHT_UP = auto()
     """No message is left, in the middle of an utterance."""
     ALL_ANSWERED = auto()
@@ -68,22 +73,29 @@ TRANSITIONS: dict[State, dict[Event, State]] = {
         Event.MESSAGES_CAME: State.WORKING,
         Event.BACKLOG_FILLED: State.FULL,
         Event.JOB_SUBMITTED: State.RECOGNIZING,
+        Event.RECORDING_BEGAN: State.RECORDING,
         Event.CAUGHT_UP: State.RECEIVING,
         Event.ALL_ANSWERED: State.IDLE,
         Event.STREAM_ENDED: State.FINISHED,
     },
     State.FULL: {
         Event.BACKLOG_HAS_ROOM: State.WORKING,
+        Event.RECORDING_BEGAN: State.RECORDING,
         Event.STREAM_ENDED: State.FINISHED,
     },
     State.RECOGNIZING: {
         Event.MESSAGES_CAME: State.RECOGNIZING,
         Event.JOB_DONE: State.WORKING,
     },
+    State.RECORDING: {
+        Event.MESSAGES_CAME: State.RECORDING,
+        Event.BACKLOG_FILLED: State.RECORDING,
+        Event.RECORDED: State.WORKING,
+    },
     State.FINISHED: {},
 }
 
-AT_WORK = (State.WORKING, State.FULL, State.RECOGNIZING)
+AT_WORK = (State.WORKING, State.FULL, State.RECOGNIZING, State.RECORDING)
 """The handset waits for the server, so its silence does not count as idleness."""
 IN_UTTERANCE = (State.RECEIVING, *AT_WORK)
 """Ending the session now would leave an utterance with no answer."""

@@ -41,6 +41,8 @@ class Hello:
     name: str = ""
     codec: str = ""
     """The name of the codec that made the stream's codes. Version 0.1.0 does not say."""
+    stream_id: str = ""
+    """Random, and the same on each connection of one stream, so that a server knows a resending."""
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,8 @@ def encode(message: WireMessage) -> bytes:
     values = _block_fields(message) if isinstance(message, Block) else astuple(message)
     if isinstance(message, Ping) and not message.busy:
         values = ()
+    elif isinstance(message, Hello) and not message.stream_id:
+        values = values[:-1]
     elif isinstance(message, Result) and message.slots is None and not message.alternatives:
         values = values[:_RESULT_FIELDS_WITHOUT_A_GRAMMAR]
     return CONTROL + bytes(msgpack.packb([_TYPES.index(type(message)), *values], default=_plain))

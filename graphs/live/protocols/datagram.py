@@ -41,17 +41,20 @@ class DatagramProtocol(LinkProtocol):
 
     @contextmanager
     def serving(self, service: Service) -> Iterator[DatagramServer]:
+        server = self.server_for(service)
+        self.carrier.listen()
+        with closing(self.carrier):
+            yield server
+
+    def server_for(self, service: Service) -> DatagramServer:
+        """The server alone, for a protocol that opens the carrier and shares it with this one."""
         plan, limits = service.plan, replace(service.limits, wait_s=self.wait_s)
         application = _Application(service.readers, partial(self._deliver, service))
         _warn_of_unused_settings(plan, plan.between(plan.encoder, plan.link_end))
         self._server = DatagramServer(
-            application, self.carrier, self.settings, limits, time.monotonic
+            application, self.carrier, self.settings, limits, time.monotonic, service.recall
         )
-        self.carrier.listen()
-        with closing(self.carrier):
-            yield self._server
-        if count := len(self._server.unanswered):
-            logger.warning("stopped with %d utterances not recognised", count)
+        return self._server
 
     def readings(self, counters: Counters) -> Iterator[Reading]:
         server, refused = self._server, counters.refused_utterances
@@ -143,6 +146,9 @@ class _DatagramInlet(LinkInlet):
         self.messages.append(EndOfStream())
 
     def _add(self, server: DatagramServer, utterance: Utterance) -> None:
+        if utterance.revision:
+            logger.warning("part of an utterance came too late to be used; see --wait")
+            return
         server.answer(utterance, Reply(Kind.RESULT))
         if utterance.codec.code or utterance.bit_rate == self._plan.bit_rate:
             self.messages += utterance.messages(self._time_s)[:-1]

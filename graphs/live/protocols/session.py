@@ -19,7 +19,7 @@ from thinwire.graphs.live.simulation import client_type, session_type
 from thinwire.graphs.runtime.inputs import Input
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.errors import LinkError
-from thinwire.stages.messages import EndOfStream, Format, Message
+from thinwire.stages.messages import EndOfStream, Format, Message, new_id
 from thinwire.transports.carriers.base import CONNECTION_LOST, Carrier, Peer
 from thinwire.transports.endpoints import Remote, SessionUplink
 from thinwire.transports.limits import Limits
@@ -60,7 +60,9 @@ class SessionProtocol(LinkProtocol):
         new_client = client_type(plan)
 
         def client_for(opened: Input) -> Client:
-            hello = replace(hello_for(plan, opened.source, cut), partials=partials)
+            hello = replace(
+                hello_for(plan, opened.source, cut), partials=partials, stream_id=new_id()
+            )
             return new_client(hello, opened.name, self.carrier.url, timeout_s)
 
         return _SessionOutlet(cut, self.carrier, client_for)

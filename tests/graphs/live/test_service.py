@@ -9,6 +9,7 @@ import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
@@ -16,6 +17,7 @@ import numpy as np
 import pytest
 
 from tests.support.commands import THINWIRE
+from tests.support.datagrams import reassembled
 from tests.support.network import (
     ANY_PORT,
     ANY_UDP_PORT,
@@ -24,14 +26,17 @@ from tests.support.network import (
     TOY,
     TOY_PLUGIN,
     ListSink,
+    Peer,
     Process,
+    datagrams_of,
+    hello_of,
     send,
     send_codes,
-    serving_datagrams,
     serving_links,
     slow_plan,
     toy_plan,
     until,
+    utterances_sent,
     words_of_codes,
 )
 from tests.support.speech import say
@@ -39,11 +44,14 @@ from thinwire.graphs.live.background import MAX_WAITING
 from thinwire.graphs.live.journal import Journal
 from thinwire.graphs.live.protocols import protocol_for
 from thinwire.graphs.live.service import Service
+from thinwire.graphs.live.stores import Received
 from thinwire.graphs.runtime.readers import Readers
-from thinwire.stages.files import atomic_write
-from thinwire.stages.messages import Block, End
+from thinwire.stages.errors import InputError, OutputError
+from thinwire.stages.messages import NO_ENDING, Block, End
+from thinwire.transports.datagram.replies import Kind
 from thinwire.transports.datagram.writer import DatagramWriter
 from thinwire.transports.limits import Limits
+from thinwire.transports.session.wire import Answered
 
 MORE_THAN_A_PIPE_HOLDS = 600
 
@@ -66,14 +74,18 @@ class Radio:
         self.socket.send(datagram)
 
     def converse(self, count):
-        """Speak so many times, each after the answer to the last, and give the answers' texts."""
-        texts = []
+        """Speak so many times, each after the answer to the last, and give the answers."""
+        answers = []
         for _ in range(count):
             self.speak()
-            while (reply := self.socket.recv(100))[2] != 0:  # The server says that it is busy.
-                pass
-            texts.append(reply[5:].decode())
-        return texts
+            answers.append(self.hear())
+        return answers
+
+    def hear(self):
+        """The next answer's kind and text."""
+        while (reply := self.socket.recv(100))[2] == Kind.BUSY:
+            pass
+        return Kind(reply[2]), reply[5:].decode()
 
     def close(self):
         self.socket.close()
@@ -82,7 +94,7 @@ class Radio:
 @contextmanager
 def server_writing_to(stdout, stderr=subprocess.PIPE, log=None):
     """A real server, whose output nobody reads until the test does, and a radio for it."""
-    command = [*THINWIRE, "serve", "--bind", ANY_UDP_PORT, "--json", *map(str, TOY)]
+    command = [*THINWIRE, "serve", "--bind", ANY_UDP_PORT, "--json", "--mtu", "100", *map(str, TOY)]
     with subprocess.Popen(command, stdout=stdout, stderr=stderr, text=True) as server:
         try:
             with closing(Radio((log or server.stderr).readline())) as radio:
@@ -136,13 +148,16 @@ def test_links_of_both_protocols_share_one_worker_and_one_journal(tmp_path):
     assert Counter(result.sender for result in sink.shown) == {talker.name: 5, "127.0.0.1": 1}
 
 
-def test_a_reader_that_pauses_holds_up_no_sender_and_misses_nothing():
+def test_a_reader_that_pauses_misses_nothing_and_senders_are_told_that_it_has_stalled():
     with server_writing_to(subprocess.PIPE) as (server, radio):
         answers = radio.converse(MORE_THAN_A_PIPE_HOLDS)
         server.terminate()
         output, log = server.communicate(timeout=PATIENCE_S)
     assert len(output) > 1 << 16
-    assert (server.returncode, log, texts_in(output)) == (0, "", answers)
+    written = [text for kind, text in answers if kind == Kind.RESULT]
+    assert (server.returncode, log, texts_in(output)[: len(written)]) == (0, "", written)
+    assert len(texts_in(output)) == len(answers) > len(written)
+    assert all("output has stalled" in text for _, text in answers[len(written) :])
 
 
 def test_a_reader_that_never_returns_has_results_dropped_and_each_is_counted():
@@ -153,7 +168,8 @@ def test_a_reader_that_never_returns_has_results_dropped_and_each_is_counted():
         assert server.wait(PATIENCE_S) == 1
         printed, log = texts_in(server.stdout.read()), server.stderr.read()
     (lost,) = re.findall(r"error: standard output stalled, and never got ([\d,]+) results\n", log)
-    assert printed == answers[: len(answers) - int(lost.replace(",", ""))]
+    assert printed == [text for kind, text in answers if kind == Kind.RESULT]
+    assert len(printed) == len(answers) - int(lost.replace(",", ""))
 
 
 def test_a_log_that_shares_the_stalled_pipe_stops_neither_the_answers_nor_the_exit():
@@ -169,33 +185,112 @@ def test_a_log_that_shares_the_stalled_pipe_stops_neither_the_answers_nor_the_ex
             pass
         os.set_blocking(writer, True)
         radio.socket.send(b"this earns a warning")
-        assert len(set(radio.converse(10))) == 10
+        assert [kind for kind, _ in radio.converse(10)] == [Kind.REFUSAL] * 10
         server.terminate()
         assert server.wait(PATIENCE_S) == 1
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
-def test_output_that_cannot_be_written_stops_the_server_with_one_line():
+def test_output_that_cannot_be_written_refuses_the_sender_and_stops_the_server():
     with Path("/dev/full").open("w") as full, server_writing_to(full) as (server, radio):
-        radio.speak()
+        assert radio.converse(1) == [(Kind.REFUSAL, "the server cannot write its results")]
         assert server.wait(PATIENCE_S) == 1
         assert server.stderr.read() == "error: No space left on device\n"
 
 
-def test_a_slow_disk_holds_up_no_answer_and_a_result_waits_for_its_file(tmp_path, monkeypatch):
-    plan, speech, disk_is_back = toy_plan(), say("four two"), threading.Event()
+class ListStore:
+    """A store that holds results, and whose disk can be full or slow."""
 
-    def write_late(path):
-        disk_is_back.wait(PATIENCE_S)
-        return atomic_write(path)
+    name, holds_results = "the list", True
 
-    monkeypatch.setattr("thinwire.graphs.live.journal.atomic_write", write_late)
-    with serving_datagrams(plan, folder=tmp_path) as server:
-        try:
-            heard = [result.text for result in send_codes(plan, server.url, speech)]
-            assert (heard, server.shown) == (words_of_codes(plan, speech), [])
-        finally:
-            disk_is_back.set()
-        until(lambda: len(server.shown) == 2)
-    assert [result.text for result in server.shown] == heard
-    assert sorted(server.files) == sorted(tmp_path.iterdir())
+    def __init__(self):
+        self.kept, self.finished, self.full, self.ready = [], [], False, threading.Event()
+        self.ready.set()
+
+    def keep(self, received):
+        self.ready.wait(PATIENCE_S)
+        if self.full:
+            raise OutputError("the disk is full")
+        self.kept.append(received)
+
+    def finish(self, received, results, failure):
+        self.finished.append((received, results, failure))
+
+
+@contextmanager
+def serving_into(store, url=ANY_UDP_PORT, wait_s=0.2, earlier=()):
+    sink = ListSink()
+    service = Service(Readers(toy_plan()), Limits(), Journal([sink], store))
+    for received in earlier:
+        service.remember(received)
+    with serving_links(service, protocol_for(url, CLEAR, wait_s=wait_s)) as server:
+        server.shown = sink.shown
+        yield server
+
+
+def test_late_parts_revise_a_store_even_after_a_restart_and_never_reach_a_sink():
+    store, (first, *middle, last) = ListStore(), datagrams_of(toy_plan(), say("four"), mtu=11)
+    with serving_into(store) as server, closing(Radio(server.url)) as radio:
+        radio.socket.send(first)
+        until(lambda: store.finished)
+        for data in middle:
+            radio.socket.send(data)
+        until(lambda: len(store.finished[-1][0].datagrams) == len(middle) + 1)
+        with serving_into(store, earlier=store.kept[-1:]) as restarted:
+            radio.socket.connect(("127.0.0.1", int(restarted.url.rpartition(":")[2])))
+            for data in (first, last):
+                radio.socket.send(data)
+            until(lambda: store.finished[-1][0].lost == 0)
+    (shown,), (_, (whole,), _) = server.shown + restarted.shown, store.finished[-1]
+    assert {received.id for received in store.kept} == {shown.id} == {whole.id}
+    assert shown.doubts == (NO_ENDING,) and [whole.text] == words_of_codes(toy_plan(), say("four"))
+
+
+def test_the_rest_of_a_stream_that_timed_out_is_a_revision():
+    plan, store = toy_plan(), ListStore()
+    (messages,) = utterances_sent(plan, say("four"))
+    with serving_into(store, ANY_PORT) as server, Peer(server.url, hello_of(plan)) as peer:
+        peer.say(messages[0])
+        first = peer.hear()
+        peer.say(*messages[1:])
+        assert peer.hear() == Answered()
+        until(lambda: store.finished[-1][0].lost == 0)
+    (shown,), (_, (whole,), _) = server.shown, store.finished[-1]
+    assert (shown.text, shown.doubts, shown.lost > 0.5) == (first.text, (NO_ENDING,), True)
+    assert (whole.id, [whole.text]) == (shown.id, words_of_codes(plan, say("four")))
+
+
+def test_a_stream_that_is_sent_again_is_answered_again_and_written_once():
+    plan = toy_plan()
+    (messages,) = utterances_sent(plan, say("four"))
+    with serving_into(None, ANY_PORT, PATIENCE_S) as server:
+        for stream_id in ("one", "one", "another", ""):
+            with Peer(server.url, replace(hello_of(plan), stream_id=stream_id)) as peer:
+                peer.say(*messages)
+                assert [peer.hear().text] == words_of_codes(plan, say("four"))
+    assert len({result.id for result in server.shown}) == len(server.shown) == 3
+
+
+@pytest.mark.parametrize(("url", "sends"), [(ANY_UDP_PORT, send_codes), (ANY_PORT, send)])
+def test_a_sender_is_refused_while_the_store_is_full(url, sends, caplog):
+    plan, store = toy_plan(), ListStore()
+    with serving_into(store, url, PATIENCE_S) as server:
+        store.full = True
+        with pytest.raises(InputError) as refusal:
+            sends(plan, server.url, say("four"))
+        assert f"{refusal.value} {caplog.text}".count("the disk is full") >= 2
+        store.full = False
+        assert len(sends(plan, server.url, say("four"))) == len(store.kept) == len(server.shown)
+
+
+def test_bits_are_stored_before_they_are_acknowledged_or_recognised():
+    store, told, plan = ListStore(), [], toy_plan()
+    (utterance,) = reassembled(datagrams_of(plan, say("four")), plan.codec)
+    service = Service(Readers(plan), Limits(), Journal(store=store))
+    store.ready.clear()
+    service.take(Received("an id", "a link", "a sender", utterance.as_tw()), told.append)
+    with serving_links(service, protocol_for(ANY_UDP_PORT, CLEAR)):
+        assert (told, store.finished) == ([], [])
+        store.ready.set()
+    ((_, (result,), _),) = store.finished
+    assert (told, result.id, [result.text]) == ([""], "an id", words_of_codes(plan, say("four")))

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from tests.support.datagrams import codes_of, datagrams_of, finder, reassembled
 from tests.support.links import CODES, read_tw, rows_of
+from thinwire.stages.messages import MAYBE_MIXED, NO_ENDING
 from thinwire.transports.datagram.reassembler import Reassembler
 
 FIRST, SECOND = codes_of(92, seed=1), codes_of(70, seed=2)
@@ -42,20 +43,103 @@ def test_a_lost_last_datagram_is_awaited_from_the_latest_one(interleave):
         assert not reassembler.feed("a", datagram, 299 * turn)
     assert reassembler.deadline_s == 598 + 300 and not reassembler.expire(897)
     (utterance,) = reassembler.expire(898)
-    assert utterance.lost == 0.25 and reassembler.deadline_s is None
+    assert utterance.lost > 0.5 and NO_ENDING in utterance.doubts
+    assert reassembler.deadline_s is None
 
 
 def test_a_later_utterance_shortens_the_wait_and_keeps_its_place():
     reassembler, datagrams = Reassembler(finder(), wait_s=100), datagrams_of(FIRST, SECOND)
     assert not [u for m in datagrams[:3] + datagrams[4:] for u in reassembler.feed("a", m, 0)]
-    assert [utterance.lost for utterance in reassembler.expire(25)] == [0.25, 0]
+    assert [utterance.doubts for utterance in reassembler.expire(25)] == [(NO_ENDING,), ()]
 
 
-def test_a_datagram_that_comes_too_late_is_still_heard_but_only_once():
-    reassembler, datagrams = Reassembler(finder(), wait_s=1), datagrams_of(FIRST)
-    heard = [u for m in datagrams[1:] for u in reassembler.feed("a", m, 0)]
-    heard += [u for m in datagrams for u in reassembler.feed("a", m, 10)] + reassembler.flush()
-    assert [int((u.codes[:, 0] >= 0).sum()) for u in heard] == [69, 23]
+def heard_from(traffic, wait_s=4, revises=True):
+    """What comes out for some runs of datagrams, each with its time."""
+    reassembler = Reassembler(finder(), wait_s, revises=revises)
+    heard = [u for at_s, run in traffic for data in run for u in reassembler.feed("a", data, at_s)]
+    return heard + reassembler.flush()
+
+
+@pytest.mark.parametrize("late", range(4))
+@pytest.mark.parametrize("late_s", [2, 62, 20_000])
+def test_a_late_part_revises_its_utterance_and_is_never_a_new_one(late, late_s):
+    datagrams = datagrams_of(FIRST, SECOND)
+    traffic = [(0, datagrams[:late] + datagrams[late + 1 :]), (late_s, datagrams)]
+    first, second, revised = heard_from(traffic)
+    assert [u.revision for u in (first, second, revised)] == [0, 0, 1]
+    assert revised.id == first.id != second.id and first.lost > 0
+    assert_whole([revised, second], FIRST, SECOND)
+    assert len(heard_from(traffic, revises=False)) == 2
+
+
+def test_a_link_slower_than_the_wait_gives_one_utterance():
+    heard = heard_from([(10 * turn, [data]) for turn, data in enumerate(datagrams_of(FIRST))])
+    assert [(u.id, u.revision) for u in heard] == [(heard[0].id, n) for n in range(4)]
+    assert_whole(heard[-1:], FIRST)
+
+
+def test_a_backlog_of_copies_is_dropped_even_after_a_restart_with_the_same_numbers():
+    runs = [[codes_of(30, seed=seed + n) for n in range(40)] for seed in (0, 100)]
+    before, after = (datagrams_of(*run, parity=2) for run in runs)
+    assert_whole(heard_from([(0, before), (9, after), (7200, before + after)]), *runs[0], *runs[1])
+
+
+def test_the_very_same_bits_are_heard_each_time_that_they_are_said():
+    heard = heard_from([(0, datagrams_of(*[FIRST] * 300))])
+    assert len({utterance.id for utterance in heard}) == len(heard) == 300
+
+
+def test_a_gap_is_not_filled_when_the_number_has_come_round():
+    between = datagrams_of(*[codes_of(5, seed=seed) for seed in range(127)], first_number=1)
+    halves = datagrams_of(FIRST)[:2], datagrams_of(SECOND)[2:]
+    heard = heard_from([(0, halves[0] + between + halves[1])])
+    assert len({utterance.id for utterance in heard}) == 129
+    assert heard[0].lost > 0.5 < heard[-1].lost
+
+
+def test_halves_that_may_be_of_two_utterances_carry_that_doubt():
+    first, second = datagrams_of(FIRST), datagrams_of(SECOND)
+    restart = datagrams_of(codes_of(5), first_number=70)
+    for traffic in (
+        [(0, first[:2]), (3, second[2:])],
+        [(0, first[:2] + restart + second[2:])],
+        [(0, first[1:] + second[:1])],
+    ):
+        (joined,) = [utterance for utterance in heard_from(traffic) if utterance.number == 0]
+        assert joined.doubts == (MAYBE_MIXED,)
+    assert heard_from([(0, first[:2]), (1, first[2:])])[0].doubts == ()
+
+
+@pytest.mark.parametrize("restart_s", [0, 3, 500])
+def test_a_restarted_sender_gets_back_the_opening_that_fitted_an_older_gap(restart_s):
+    traffic = [(0, datagrams_of(FIRST)[1:-1]), (restart_s, datagrams_of(SECOND))]
+    old, new = heard_from(traffic)
+    assert (old.codes[:, 0] >= 0).sum() == 46 and old.id != new.id
+    assert_whole([new], SECOND)
+
+
+def test_what_an_earlier_process_gave_is_not_new():
+    datagrams, reassembler = datagrams_of(FIRST, SECOND), Reassembler(finder(), revises=True)
+    first, second = reassembled(datagrams[1:])
+    for old in (first, second):
+        reassembler.remember("a", old.id, old.revision, old.datagrams, 0)
+    (revised,) = [u for m in datagrams for u in reassembler.feed("a", m, 0)] + reassembler.flush()
+    assert (revised.id, revised.revision, revised.lost) == (first.id, 1, 0)
+
+
+@given(st.integers(0, 10_000), st.integers(0, 2))
+def test_however_late_its_parts_and_copies_come_an_utterance_is_new_once(seed, parity):
+    random = Random(seed)
+    spoken = [codes_of(random.randint(1, 90), seed=seed + n) for n in range(8)]
+    traffic = [
+        (turn + random.choice([0, 0, 3, 70, 5000]), [data])
+        for turn, data in enumerate(datagrams_of(*spoken, parity=parity))
+        for _ in range(random.randint(1, 2))
+    ]
+    heard = heard_from(sorted(traffic))
+    assert sorted(u.number for u in heard if not u.revision) == list(range(8))
+    latest = {utterance.id: utterance for utterance in heard}
+    assert_whole(sorted(latest.values(), key=lambda utterance: utterance.number), *spoken)
 
 
 def test_a_sender_that_restarts_with_the_same_number():

@@ -77,6 +77,7 @@ def command(
     from thinwire.graphs.live.journal import Journal
     from thinwire.graphs.live.protocols import protocol_for
     from thinwire.graphs.live.service import Service
+    from thinwire.graphs.live.stores import FolderStore
     from thinwire.graphs.runtime.readers import Readers
     from thinwire.transports.datagram.settings import LinkSettings
     from thinwire.transports.limits import Limits
@@ -90,7 +91,8 @@ def command(
     prints = as_json or keep or not protocol.returns_all_results
     sinks = (PublishingSink(protocol.carrier), PrintingSink(as_json)) if prints else ()
     stop = threading.Event()
-    journal = Journal(sinks, keep and folder_to_keep_in(keep, plan), stop)
+    store = FolderStore(folder_to_keep_in(keep, plan)) if keep else None
+    journal = Journal(sinks, store, stop)
     service = Service(Readers(plan), Limits(max_handsets, idle, utterance_s=max_utterance), journal)
     service.warm_up()
     prepare_for_many_handsets()
@@ -101,7 +103,9 @@ def command(
                 note(f"counters at {page}")
             announce(protocol.carrier.url)
             stack.enter_context(log_in_background())  # It must outlast the last results.
+            for received in store.unfinished() if store else ():
+                service.take(received)
             loop.run(stop)
         if summary := protocol.summary():
             note(summary)
-        journal.raise_any()
+        service.raise_any()
