@@ -8,7 +8,7 @@ if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE Release)
 endif()
 
-file(GLOB sources CONFIGURE_DEPENDS src/thinwire/*.c)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS src/thinwire/*.c)
 add_library(thinwire STATIC ${sources})
 add_library(thinwire::thinwire ALIAS thinwire)
 target_compile_features(thinwire PUBLIC c_std_99)

@@ -6,8 +6,9 @@ M4_CFLAGS ?= -O2
 WARNINGS := -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wdouble-promotion -Wvla
 COMPILE = $(CC) -std=c99 $(WARNINGS) -Isrc $(CPPFLAGS) $(CFLAGS)
 
-HEADERS := $(wildcard src/*.h src/thinwire/*.h)
-OBJECTS := $(patsubst src/thinwire/%.c,$(BUILD)/%.o,$(wildcard src/thinwire/*.c))
+HEADERS := $(wildcard src/*.h src/thinwire/*.h src/thinwire/*/*.h)
+SOURCES := $(wildcard src/thinwire/*.c src/thinwire/*/*.c)
+OBJECTS := $(patsubst src/thinwire/%.c,$(BUILD)/%.o,$(SOURCES))
 LIBRARY := $(BUILD)/libthinwire.a
 M4 := -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16
 
@@ -16,7 +17,7 @@ M4 := -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16
 $(BUILD)/thinwire-encode: tools/encode.c $(LIBRARY)
 	$(COMPILE) $(LDFLAGS) $^ -o $@
 
-$(BUILD)/drive: tests/drive.c $(LIBRARY)
+$(BUILD)/drive $(BUILD)/pack: $(BUILD)/%: tests/%.c $(LIBRARY)
 	$(COMPILE) $(LDFLAGS) $^ -o $@
 
 $(LIBRARY): $(OBJECTS)
@@ -29,15 +30,17 @@ $(BUILD)/%.o: src/thinwire/%.c $(HEADERS)
 
 cortex-m4:
 	$(MAKE) BUILD=$(BUILD)/cortex-m4 CC=arm-none-eabi-gcc AR=arm-none-eabi-ar \
-		CFLAGS="$(M4) $(M4_CFLAGS)" $(BUILD)/cortex-m4/measure.elf $(BUILD)/cortex-m4/library.elf
+		CFLAGS="$(M4) $(M4_CFLAGS)" $(addprefix $(BUILD)/cortex-m4/,measure.elf voice-1.elf voice-2.elf)
 
 $(BUILD)/measure.elf: cortex-m4/start.c cortex-m4/measure.c $(LIBRARY)
 	$(COMPILE) --specs=rdimon.specs -Wl,--section-start=.vectors=0,--defsym=__stack=0x20400000 \
 		$^ -o $@
 
-# The library with only what it takes from libc, whose size is its cost in flash.
-$(BUILD)/library.elf: $(OBJECTS)
-	$(COMPILE) -nostartfiles -Wl,--entry=thinwire_push $^ -o $@
+# The library with one codec and only what it takes from libc, whose size is its cost in flash.
+$(BUILD)/voice-1.elf: INIT := thinwire_init
+$(BUILD)/voice-2.elf: INIT := thinwire_init_voice_2
+$(BUILD)/voice-%.elf: $(LIBRARY)
+	$(COMPILE) -nostartfiles -Wl,--entry=$(INIT),--undefined=$(INIT) $^ -o $@
 
 clean:
 	rm -rf $(BUILD)

@@ -1,6 +1,6 @@
 """The C handset beside the Python one: their word error rates, and how many codes are equal.
 
-python -m benchmarks.c_library.accuracy MANIFEST ...
+python -m benchmarks.c_library.accuracy [--codec NAME] MANIFEST ...
 """
 
 import argparse
@@ -24,6 +24,9 @@ from thinwire.stages.recognition.whisper.free_text import FreeText
 from thinwire.transports.datagram.reassembler import Reassembler
 from thinwire.transports.datagram.utterance import Utterance
 
+GRAPHS = {"voice-1": "dictation", "voice-2": "voice"}
+"""The graph that sends each of the library's codecs."""
+
 _HEADINGS = """\
 | test set | word errors from Python, % | word errors from C, % | equal codes, % |
 |---|---|---|---|"""
@@ -35,7 +38,7 @@ def utterances_in(messages: Sequence[bytes]) -> list[Utterance]:
 
 
 def count_equal_codes(ours: Sequence[Utterance], theirs: Sequence[Utterance]) -> tuple[int, int]:
-    """How many bytes are equal in the same place of the same utterance, and how many there are."""
+    """How many codes are equal in the same place of the same utterance, and how many there are."""
     equal = 0
     for one, other in zip(ours, theirs, strict=False):
         frames = min(len(one.codes), len(other.codes))
@@ -43,10 +46,10 @@ def count_equal_codes(ours: Sequence[Utterance], theirs: Sequence[Utterance]) ->
     return equal, max(sum(u.codes.size for u in side) for side in (ours, theirs))
 
 
-def compare(name: str, recordings: Sequence[Recording], c_encoder: Path) -> str:
+def compare(name: str, recordings: Sequence[Recording], c_encoder: Path, codec: str) -> str:
     """A row of the table. Each handset finds the speech itself, and sends it at 400 bit/s."""
-    readers, english = Readers(load_plan("dictation")), FreeText("en")
-    python_encoder = thinwire.Encoder("dictation", rate_hz=RATE_HZ)
+    readers, english = Readers(load_plan(GRAPHS[codec])), FreeText("en")
+    python_encoder = thinwire.Encoder(GRAPHS[codec], rate_hz=RATE_HZ)
     texts: dict[bytes, str] = {}
 
     def text_of(utterance: Utterance) -> str:
@@ -70,7 +73,7 @@ def compare(name: str, recordings: Sequence[Recording], c_encoder: Path) -> str:
     from_c, from_python = [], []
     for recording in recordings:
         raw = as_raw(read(recording.path, RATE_HZ))
-        from_c.append(utterances_in(messages_in(output_of(c_encoder, data=raw))))
+        from_c.append(utterances_in(messages_in(output_of(c_encoder, "--codec", codec, data=raw))))
         sent = python_encoder.push(np.frombuffer(raw, "<i2")) + python_encoder.finish()
         from_python.append(utterances_in(sent))
     equal, total = np.sum(list(map(count_equal_codes, from_c, from_python)), axis=0)
@@ -81,6 +84,7 @@ def compare(name: str, recordings: Sequence[Recording], c_encoder: Path) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.c_library.accuracy", description=__doc__)
     parser.add_argument("manifests", type=Path, nargs="+", help="of English sentences")
+    parser.add_argument("--codec", choices=GRAPHS, default="voice-1")
     parser.add_argument("--first", type=int, metavar="N", help="take only N recordings of each")
     arguments = parser.parse_args()
     try:
@@ -89,7 +93,7 @@ def main() -> None:
             print(_HEADINGS)
             for manifest in arguments.manifests:
                 recordings = read_manifest(manifest)[: arguments.first]
-                print(compare(manifest.stem, recordings, c_encoder), flush=True)
+                print(compare(manifest.stem, recordings, c_encoder, arguments.codec), flush=True)
     except thinwire.ThinwireError as error:
         sys.exit(str(error))
 

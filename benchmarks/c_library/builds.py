@@ -13,7 +13,7 @@ from thinwire.stages.messages import Array
 HANDSET = Path(__file__).parents[2] / "handset"
 _QEMU = (
     "qemu-system-arm -M mps2-an386 -display none -monitor none -serial none -icount shift=0 "
-    "-semihosting-config enable=on,target=native,arg=measure,arg=audio.raw -kernel measure.elf"
+    "-kernel measure.elf -semihosting-config"
 )
 
 
@@ -58,12 +58,21 @@ def build(folder: Path, target: str = "thinwire-encode", **variables: str) -> Pa
     return folder / target
 
 
-def emulate(built: Path, raw: bytes) -> Emulation:
+def emulate(
+    built: Path,
+    raw: bytes,
+    codec: str = "voice-1",
+    bit_rate: int = 400,
+    mtu: int = 51,
+    fill: bool = False,
+) -> Emulation:
     """Run a `cortex-m4` build on raw audio."""
     (built / "audio.raw").write_bytes(raw)
-    output = output_of(*_QEMU.split(), folder=built)
+    arguments = "measure", f"{codec}-fill" if fill else codec, bit_rate, mtu, "audio.raw"
+    semihosting = "enable=on,target=native" + "".join(f",arg={each}" for each in arguments)
+    output = output_of(*_QEMU.split(), semihosting, folder=built)
     notes = (line.split() for line in output.decode().splitlines() if line[0] == "#")
-    sizes = output_of("arm-none-eabi-size", built / "library.elf").splitlines()[1].split()
+    sizes = output_of("arm-none-eabi-size", built / f"{codec}.elf").splitlines()[1].split()
     text, data, zeroed = map(int, sizes[:3])
     return Emulation(
         messages_in(output),

@@ -10,7 +10,8 @@ from tempfile import TemporaryDirectory
 import kaldi_native_fbank as kaldi
 import numpy as np
 
-from benchmarks.c_library.builds import as_raw, build, emulate, messages_in, output_of
+from benchmarks.c_library.accuracy import GRAPHS, utterances_in
+from benchmarks.c_library.builds import Emulation, as_raw, build, emulate, messages_in, output_of
 from benchmarks.dictation import READ
 from benchmarks.report import Figure
 from benchmarks.speech import pieces, read, resampled, sentences_of
@@ -34,15 +35,23 @@ def measure(corpus: Path) -> Iterator[Figure]:
 
 
 def _on_cortex_m4(folder: Path, raw: bytes) -> Iterator[Figure]:
-    tuned = emulate(build(folder / "tuned", "cortex-m4"), raw)
-    plain = emulate(build(folder / "plain", "cortex-m4", CPPFLAGS="-DTHINWIRE_PORTABLE"), raw)
-    ram_kb, speech_s = (tuned.state_bytes + tuned.stack_bytes) / 1e3, _speech_s(tuned.messages)
-    yield Figure("Cortex-M4F: flash", tuned.flash_bytes / 1e3, "kB")
-    yield Figure(f"RAM, with {tuned.stack_bytes / 1e3:.1f} kB of stack", ram_kb, "kB")
-    work = tuned.instructions / 1e6 / speech_s
-    yield Figure("instructions for a second of speech", work, "million")
-    yield Figure("the same in portable C", plain.instructions / 1e6 / speech_s, "million")
-    yield Figure("the longest push of 20 ms", tuned.longest_push_instructions / 1e6, "million")
+    tuned_build = build(folder / "tuned", "cortex-m4")
+    plain_build = build(folder / "plain", "cortex-m4", CPPFLAGS="-DTHINWIRE_PORTABLE")
+    for codec in GRAPHS:
+        tuned, plain = emulate(tuned_build, raw, codec), emulate(plain_build, raw, codec)
+        ram_kb = (tuned.state_bytes + tuned.stack_bytes) / 1e3
+        yield Figure(f"{codec} on a Cortex-M4F: flash", tuned.flash_bytes / 1e3, "kB")
+        yield Figure(f"RAM, with {tuned.stack_bytes / 1e3:.1f} kB of stack", ram_kb, "kB")
+        yield _work("instructions for a second of speech", tuned)
+        yield _work("the same in portable C", plain)
+        yield Figure("the longest push of 20 ms", tuned.longest_push_instructions / 1e6, "million")
+    yield _work("voice-2 with `fill`", emulate(tuned_build, raw, "voice-2", fill=True))
+    most = emulate(tuned_build, raw, "voice-2", bit_rate=200, mtu=512, fill=True)
+    yield _work("the same at 200 bit/s and an MTU of 512", most)
+
+
+def _work(what: str, run: Emulation) -> Figure:
+    return Figure(what, run.instructions / 1e6 / _speech_s(run.messages), "million")
 
 
 def _on_host(folder: Path, samples: Array) -> Iterator[Figure]:
@@ -67,8 +76,8 @@ def _on_host(folder: Path, samples: Array) -> Iterator[Figure]:
 
 
 def _speech_s(messages: list[bytes]) -> float:
-    """How much was coded at 400 bit/s. Silence costs little, and should not flatter a figure."""
-    return sum(8 * (len(message) - 4) for message in messages) / 400
+    """How much was coded. Silence costs little, and should not flatter a figure."""
+    return sum(utterance.end_s for utterance in utterances_in(messages))
 
 
 def _child_cpu_s(data: bytes, *command: str | Path) -> float:

@@ -1,8 +1,11 @@
 /* Runs a hands-free handset under QEMU on a file of raw audio, 20 ms at a time.
  *
+ *   measure voice-1|voice-2|voice-2-fill BIT_RATE MTU FILE
+ *
  * It prints the messages as thinwire-encode does, and then what they cost, as lines of comment. */
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "thinwire.h"
 
@@ -21,6 +24,7 @@ enum {
 };
 
 static thinwire_handset handset;
+static thinwire_voice_2_state state;
 static char lines[4096];
 static size_t lines_size;
 static unsigned long ticks, most_ticks, stack_bytes;
@@ -59,11 +63,20 @@ static void measure(const int16_t *samples, size_t count) {
     lines_size = 0;
 }
 
+/* Gives the bytes of state that the codec needs, or zero if it refuses. */
+static size_t start(const char *codec, int bit_rate, size_t mtu) {
+    const thinwire_config config = {bit_rate, mtu, true, keep_message, NULL};
+    if (!strcmp(codec, "voice-1")) return thinwire_init(&handset, &config) ? 0 : sizeof handset;
+    const bool fill = !strcmp(codec, "voice-2-fill");
+    if (thinwire_init_voice_2(&handset, &state, &config, fill)) return 0;
+    return sizeof handset + sizeof state;
+}
+
 int main(int argc, char **argv) {
-    FILE *audio = argc == 2 ? fopen(argv[1], "rb") : NULL;
-    const thinwire_config config = {400, 51, true, keep_message, NULL};
-    if (!audio || thinwire_init(&handset, &config) != THINWIRE_OK) {
-        fputs("measure: needs the path of a file of raw audio\n", stderr);
+    FILE *audio = argc == 5 ? fopen(argv[4], "rb") : NULL;
+    const size_t state_bytes = audio ? start(argv[1], atoi(argv[2]), (size_t)atoi(argv[3])) : 0;
+    if (!state_bytes) {
+        fputs("measure: needs a codec, a bit rate, an MTU and a file of raw audio\n", stderr);
         return EXIT_FAILURE;
     }
     SYSTICK_RELOAD = SYSTICK_MASK;
@@ -77,7 +90,7 @@ int main(int argc, char **argv) {
     } while (count);
     printf("# instructions %.0f\n", (double)ticks * INSTRUCTIONS_PER_TICK);
     printf("# longest_push_instructions %lu\n", most_ticks * INSTRUCTIONS_PER_TICK);
-    printf("# state_bytes %lu\n", (unsigned long)sizeof handset);
+    printf("# state_bytes %lu\n", (unsigned long)state_bytes);
     printf("# stack_bytes %lu\n", stack_bytes);
     return EXIT_SUCCESS;
 }

@@ -16,13 +16,21 @@
 enum { CHUNK_SAMPLES = 320, BAD_USAGE = 2 };
 
 static const char HELP[] =
-    "usage: thinwire-encode [--mtu BYTES] [--bit-rate BIT/S] < AUDIO\n"
+    "usage: thinwire-encode [--codec NAME] [--mtu BYTES] [--bit-rate BIT/S] [--fill] < AUDIO\n"
     "\n"
     "Finds the speech in raw audio (16 kHz, mono, signed 16-bit little-endian), and prints its\n"
-    "voice-1 messages in hexadecimal, one to a line, for 'thinwire recognize -'.\n"
+    "messages in hexadecimal, one to a line, for 'thinwire recognize -'.\n"
     "\n"
-    "  --mtu BYTES       the longest message, from 11 up (default 51)\n"
-    "  --bit-rate BIT/S  200, 400, 600 or 800 (default 400)\n";
+    "  --codec NAME      voice-1 (the default) or voice-2\n"
+    "  --mtu BYTES       the longest message, from 11 up, or 22 for voice-2 (default 51)\n"
+    "  --bit-rate BIT/S  200, 400, 600 or 800; voice-2 also has 300, 500 and 700 (default 400)\n"
+    "  --fill            with voice-2, send an utterance's last message at the highest bit rate\n"
+    "                    that fits it\n";
+
+struct options {
+    int mtu, bit_rate;
+    bool voice_2, fill;
+};
 
 static void fail(int status, const char *format, ...) {
     va_list values;
@@ -42,14 +50,29 @@ static void print_message(void *context, const uint8_t *message, size_t size) {
         fail(EXIT_FAILURE, "cannot write the messages: %s", strerror(errno));
 }
 
-/* If the next arguments are `name N` or `name=N`, this reads N and steps on to the last of them. */
-static bool read_option(char ***arguments, const char *name, int *value) {
+/* If the next arguments are `name X` or `name=X`, this gives X and steps on to the last of them. */
+static const char *read_text(char ***arguments, const char *name, const char *kind) {
     const size_t length = strlen(name);
     const char *argument = **arguments;
     if (strncmp(argument, name, length) || (argument[length] && argument[length] != '='))
-        return false;
+        return NULL;
     const char *text = argument[length] ? argument + length + 1 : *++*arguments;
-    if (!text) fail(BAD_USAGE, "%s needs a number", name);
+    if (!text) fail(BAD_USAGE, "%s needs a %s", name, kind);
+    return text;
+}
+
+static bool read_codec(char ***arguments, bool *voice_2) {
+    const char *text = read_text(arguments, "--codec", "name");
+    if (!text) return false;
+    *voice_2 = !strcmp(text, "voice-2");
+    if (!*voice_2 && strcmp(text, "voice-1"))
+        fail(BAD_USAGE, "--codec should be voice-1 or voice-2, not '%s'", text);
+    return true;
+}
+
+static bool read_number(char ***arguments, const char *name, int *value) {
+    const char *text = read_text(arguments, name, "number");
+    if (!text) return false;
     char *end;
     const long number = strtol(text, &end, 10);
     if (end == text || *end || number < 0 || number > INT_MAX)
@@ -87,24 +110,40 @@ static void encode_input(thinwire_handset *handset) {
     if (size % 2) fputs("thinwire-encode: the audio ends in the middle of a sample\n", stderr);
 }
 
+static void start(thinwire_handset *handset, const struct options *options) {
+    static thinwire_voice_2_state state;
+    const int mtu = options->mtu, bit_rate = options->bit_rate;
+    const bool voice_2 = options->voice_2;
+    if (options->fill && !voice_2) fail(BAD_USAGE, "--fill needs --codec voice-2");
+    const thinwire_config config = {bit_rate, (size_t)mtu, true, print_message, NULL};
+    const thinwire_status status =
+        voice_2 ? thinwire_init_voice_2(handset, &state, &config, options->fill)
+                : thinwire_init(handset, &config);
+    if (status == THINWIRE_BAD_BIT_RATE)
+        fail(BAD_USAGE, "--bit-rate should be %s, not %d",
+             voice_2 ? "200 to 800, in steps of 100" : "200, 400, 600 or 800", bit_rate);
+    if (status == THINWIRE_BAD_MTU && voice_2)
+        fail(BAD_USAGE, "--mtu should be at least 22 for voice-2, not %d; voice-1 needs 11", mtu);
+    if (status == THINWIRE_BAD_MTU) fail(BAD_USAGE, "--mtu should be at least 11, not %d", mtu);
+}
+
 int main(int count, char **arguments) {
-    int mtu = 51, bit_rate = 400;
+    struct options options = {51, 400, false, false};
     while (count && *++arguments) {
         if (!strcmp(*arguments, "--help") || !strcmp(*arguments, "-h")) {
             fputs(HELP, stdout);
             return EXIT_SUCCESS;
         }
-        if (!read_option(&arguments, "--mtu", &mtu) &&
-            !read_option(&arguments, "--bit-rate", &bit_rate))
+        if (!strcmp(*arguments, "--fill"))
+            options.fill = true;
+        else if (!read_codec(&arguments, &options.voice_2) &&
+                 !read_number(&arguments, "--mtu", &options.mtu) &&
+                 !read_number(&arguments, "--bit-rate", &options.bit_rate))
             fail(BAD_USAGE, "no option '%s'; see --help", *arguments);
     }
 
     static thinwire_handset handset;
-    const thinwire_config config = {bit_rate, (size_t)mtu, true, print_message, NULL};
-    const thinwire_status status = thinwire_init(&handset, &config);
-    if (status == THINWIRE_BAD_BIT_RATE)
-        fail(BAD_USAGE, "--bit-rate should be 200, 400, 600 or 800, not %d", bit_rate);
-    if (status == THINWIRE_BAD_MTU) fail(BAD_USAGE, "--mtu should be at least 11, not %d", mtu);
+    start(&handset, &options);
 #ifdef _WIN32
     _setmode(_fileno(stdin), _O_BINARY);
 #endif

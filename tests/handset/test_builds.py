@@ -10,13 +10,17 @@ import tomllib
 
 import pytest
 
+from benchmarks.c_library.accuracy import GRAPHS
 from benchmarks.c_library.builds import HANDSET, build, emulate, messages_in, output_of
-from tests.support.c_handset import SPEECH, assert_agree, from_python, hush, lengths, scene
+from tests.support.c_handset import SPEECH, assert_agree, from_python, hush, lengths, scene, talk
 from tests.support.commands import thinwire
 from tests.support.speech import ROOT
 from thinwire.cli.demonstration import SENTENCE, SENTENCE_CLIP
 
 RAW = scene(hush(0.5), SPEECH, hush(1))
+FLASH_BYTES = {"voice-1": 350_000, "voice-2": 450_000}
+# Of the 48 kB that voice-2 may take, three are kept for a link layer.
+RAM_BYTES = {"voice-1": 40_000, "voice-2": 45_000}
 
 
 @pytest.fixture(scope="module")
@@ -29,13 +33,18 @@ def encoder(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def emulated(tmp_path_factory):
-    return emulate(build(tmp_path_factory.mktemp("arm"), "cortex-m4"), RAW)
+def arm_build(tmp_path_factory):
+    return build(tmp_path_factory.mktemp("arm"), "cortex-m4")
+
+
+@pytest.fixture(scope="module")
+def emulated(arm_build):
+    return {codec: emulate(arm_build, RAW, codec) for codec in GRAPHS}
 
 
 def test_the_generated_sources_are_fresh(tmp_path):
     output_of(sys.executable, HANDSET / "tools" / "generate.py", tmp_path)
-    for name in ("weights.c", "tables.c"):
+    for name in ("weights.c", "tables.c", "voice_2/model.c"):
         fresh = (tmp_path / name).read_text() == (HANDSET / "src" / "thinwire" / name).read_text()
         assert fresh, f"{name} is stale; run make handset-weights"
 
@@ -48,6 +57,12 @@ def test_the_command_sends_what_python_sends(encoder, flags, options):
     ours, theirs = messages_in(output_of(encoder, *flags, data=RAW)), from_python(RAW, **options)
     assert_agree(ours, theirs)
     assert list(map(len, ours)) == list(map(len, theirs))
+
+
+def test_the_command_can_send_voice_2_and_fill(encoder):
+    flags = "--codec=voice-2", "--bit-rate", "300", "--mtu", "500", "--fill"
+    ours = messages_in(output_of(encoder, *flags, data=RAW))
+    assert_agree(ours, from_python(RAW, codec="voice-2", bit_rate=300, mtu=500, fill=True))
 
 
 def test_an_utterance_is_printed_while_the_input_is_still_open(encoder):
@@ -68,6 +83,11 @@ def test_an_utterance_is_printed_while_the_input_is_still_open(encoder):
         (["--mtu=51x"], b"", 2, "--mtu needs a whole number, not '51x'"),
         (["--mtu"], b"", 2, "--mtu needs a number"),
         (["--bit-rate", "500"], b"", 2, "should be 200, 400, 600 or 800, not 500"),
+        (["--codec", "voice-3"], b"", 2, "should be voice-1 or voice-2, not 'voice-3'"),
+        (["--codec"], b"", 2, "--codec needs a name"),
+        (["--codec=voice-2", "--mtu=21"], b"", 2, "at least 22 for voice-2, not 21; voice-1"),
+        (["--codec=voice-2", "--bit-rate=250"], b"", 2, "in steps of 100, not 250"),
+        (["--fill"], b"", 2, "--fill needs --codec voice-2"),
         (["speech.raw"], b"", 2, "no option 'speech.raw'"),
         ([], SENTENCE_CLIP.read_bytes()[:999], 1, "an audio file, not raw samples"),
         ([], bytes(641), 0, "ends in the middle of a sample"),
@@ -80,20 +100,56 @@ def test_bad_input_is_named(encoder, flags, data, status, complaint):
     assert complaint in done.stderr.decode()
 
 
-def test_the_dsp_instructions_give_the_hosts_bytes(encoder, emulated):
-    assert emulated.messages == messages_in(output_of(encoder, data=RAW))
+@pytest.mark.parametrize("codec", GRAPHS)
+def test_the_dsp_instructions_give_the_hosts_bytes(encoder, emulated, codec):
+    assert emulated[codec].messages == messages_in(output_of(encoder, "--codec", codec, data=RAW))
 
 
-def test_the_cortex_m4_is_within_its_budget(emulated):
-    (frames,) = lengths(emulated.messages)
-    assert 7e6 / 2 < emulated.instructions / (frames / 25) <= 32e6  # An SMLAD makes two products.
-    assert emulated.flash_bytes <= 350_000
-    assert emulated.state_bytes + emulated.stack_bytes <= 40_000
-    assert emulated.global_bytes == 0
+def instructions_per_s(run):
+    (frames,) = lengths(run.messages)
+    return run.instructions / (frames / 25)
+
+
+@pytest.mark.parametrize("codec", GRAPHS)
+def test_the_cortex_m4_is_within_its_budget(emulated, codec):
+    run = emulated[codec]
+    assert 7e6 / 2 < instructions_per_s(run) <= 32e6  # An SMLAD makes two products.
+    # One codec's weights are most of its budget, so this also shows that the other is left out.
+    assert 0.8 * FLASH_BYTES[codec] < run.flash_bytes <= FLASH_BYTES[codec]
+    assert run.state_bytes + run.stack_bytes <= RAM_BYTES[codec]
+    assert run.global_bytes == 0
+
+
+def test_filling_from_the_lowest_rate_is_within_the_budget_too(arm_build):
+    run = emulate(arm_build, RAW, "voice-2", bit_rate=200, mtu=512, fill=True)
+    assert instructions_per_s(run) <= 32e6
+
+
+@pytest.mark.parametrize("level", ["-O0", "-Og", "-O1", "-O2", "-Os", "-O3", "-Ofast"])
+def test_the_stack_stays_under_2_kb(arm_build, tmp_path, level):
+    (tmp_path / "cortex-m4" / "voice_2").mkdir(parents=True)
+    for name in ("weights.o", "voice_2/model.o"):  # These hold no code, and are slow to compile.
+        shutil.copy(arm_build / name, tmp_path / "cortex-m4" / name)
+    built, raw = build(tmp_path, "cortex-m4", M4_CFLAGS=level), scene(talk(0.6))
+    for run in emulate(built, raw, mtu=11), emulate(built, raw, "voice-2", 700, 22, fill=True):
+        assert len(run.messages) > 1
+        assert 512 < run.stack_bytes < 2000  # A message is built on the stack.
+
+
+@pytest.mark.parametrize("language", ["c", "c++"])
+def test_a_program_for_voice_1_alone_builds_without_warnings(encoder, tmp_path, language):
+    handset, program = encoder.parents[1], tmp_path / "program"
+    warnings = "-Wall", "-Wextra", "-Wpedantic", "-Wswitch-enum", "-Wconversion", "-Werror"
+    source = "-x", language, handset / "tests" / "voice_1_only.c", "-x", "none"
+    # These are the objects of src/thinwire/*.c, which is what such a program's build lists.
+    objects = encoder.parent.glob("*.o")
+    output_of("cc", *warnings, "-I", handset / "src", *source, *objects, "-o", program)
+    assert output_of(program, data=RAW) == output_of(encoder, data=RAW)
+    assert program.stat().st_size < 450_000
 
 
 def test_the_cortex_m4s_messages_become_words(emulated):
-    lines = "".join(f"{message.hex()}\n" for message in emulated.messages)
+    lines = "".join(f"{message.hex()}\n" for message in emulated["voice-1"].messages)
     heard = thinwire("recognize", "-", stdin=lines.encode()).stdout
     assert re.findall(r"\w+", heard.lower()) == re.findall(r"\w+", SENTENCE.lower())
 

@@ -6,11 +6,12 @@ import subprocess
 import numpy as np
 import pytest
 
-from benchmarks.c_library.accuracy import utterances_in
+from benchmarks.c_library.accuracy import GRAPHS, utterances_in
 from benchmarks.c_library.builds import as_raw, build, messages_in, output_of
 from tests.support.c_handset import (
     RATE,
     SPEECH,
+    STRICT,
     assert_agree,
     from_python,
     hush,
@@ -22,30 +23,8 @@ from tests.support.c_handset import (
 from thinwire.stages.messages import Block, End
 from thinwire.transports.datagram.writer import DatagramWriter
 
-SANITISED = "-O2 -fsanitize=address,undefined,float-cast-overflow,float-divide-by-zero"
-STRICT = f"{SANITISED} -fno-sanitize-recover=all"
 SENTENCE = scene(hush(0.5), SPEECH, hush(1))
 CLICK = np.random.default_rng(1).normal(0, 0.2, 100)
-
-
-@pytest.fixture(scope="module")
-def driver(tmp_path_factory):
-    """The matrix product is not instrumented, as it would take nine tenths of the time."""
-    folder = tmp_path_factory.mktemp("sanitised")
-    build(folder, "matrix.o")
-    return build(folder, "drive", CFLAGS=STRICT)
-
-
-@pytest.fixture
-def from_c(driver, tmp_path):
-    def run(*raws, hands_free=True, bit_rate=400, mtu=51, chunk=320, program=driver):
-        paths = [tmp_path / f"{n}.raw" for n in range(len(raws))]
-        for path, raw in zip(paths, raws, strict=True):
-            path.write_bytes(raw)
-        mode = "hands-free" if hands_free else "button"
-        return messages_in(output_of(program, mode, *map(str, (bit_rate, mtu, chunk)), *paths))
-
-    return run
 
 
 def as_python_would_send(messages, **options):
@@ -55,12 +34,13 @@ def as_python_would_send(messages, **options):
     return [m for u in utterances for item in (Block(u.codes), End()) for m in writer.accept(item)]
 
 
+@pytest.mark.parametrize("codec", GRAPHS)
 @pytest.mark.parametrize("samples", [1, 640, 641, 30_007])
-def test_a_button_sends_all_that_is_pushed(from_c, samples):
+def test_a_button_sends_all_that_is_pushed(from_c, samples, codec):
     raw = scene(talk(2))[: 2 * samples]
-    ours = from_c(raw, hands_free=False, bit_rate=800)
+    ours = from_c(raw, hands_free=False, codec=codec, bit_rate=800)
     assert lengths(ours) == [-(-samples // 640)]
-    assert_agree(ours, from_python(raw, hands_free=False, bit_rate=800))
+    assert_agree(ours, from_python(raw, hands_free=False, codec=codec, bit_rate=800))
 
 
 SCENES = {
@@ -93,6 +73,17 @@ def test_hands_free_finds_what_python_finds(from_c, name):
     assert_agree(ours, from_python(raw))
 
 
+@pytest.mark.parametrize(
+    "name",
+    ["a longer pause", "a clip trimmed to a word", "a floor that is known late", "dialling"],
+)
+def test_voice_2_holds_and_drops_the_same_audio(from_c, name):
+    count, raw = SCENES[name]
+    ours = from_c(raw, codec="voice-2", mtu=22)
+    assert len(lengths(ours)) == count
+    assert_agree(ours, from_python(raw, codec="voice-2", mtu=22))
+
+
 @pytest.mark.parametrize("bit_rate", [200, 400, 600, 800])
 @pytest.mark.parametrize("mtu", [11, 12, 51])
 def test_the_messages_are_pythons(from_c, bit_rate, mtu):
@@ -116,10 +107,11 @@ def test_how_the_audio_is_cut_makes_no_difference(from_c, hands_free):
     assert others == [whole, whole]
 
 
+@pytest.mark.parametrize("codec", GRAPHS)
 @pytest.mark.parametrize("hands_free", [False, True])
-def test_finishing_leaves_nothing_behind_but_the_next_number(from_c, hands_free):
+def test_finishing_leaves_nothing_behind_but_the_next_number(from_c, hands_free, codec):
     raws = scene(talk(1.003)), b"", scene(talk(1.003))
-    first, second = utterances_in(from_c(*raws, hands_free=hands_free))
+    first, second = utterances_in(from_c(*raws, hands_free=hands_free, codec=codec))
     assert second.number == (first.number + 1) % 128
     assert (first.codes == second.codes).all()
 
@@ -147,11 +139,14 @@ def test_extremes_are_safe_with_the_matrix_product_instrumented_too(from_c, driv
     assert lengths(from_c(raw, program=program)) == lengths(from_python(raw))
     loud = as_raw(np.r_[0 * ones, noise, 100 * talk(1)])
     assert_agree(from_c(loud, hands_free=False, program=program), from_python(loud, False))
+    ours = from_c(raw + loud, hands_free=False, codec="voice-2", program=program)
+    assert lengths(ours) == [138]
 
 
 def test_an_hour_without_a_pause_is_all_sent_and_the_numbers_wrap(driver):
     raw = scene(hush(0.5)) + scene(talk(60)) * 60
-    sent = messages_in(output_of(driver, "hands-free", "200", "255", "320", "/dev/stdin", data=raw))
+    command = driver, "voice-1", "hands-free", "200", "255", "320", "/dev/stdin"
+    sent = messages_in(output_of(*command, data=raw))
     numbers = [message[1] % 128 for message in sent if message[1] >= 128]
     assert len(numbers) > 128
     assert set(np.diff(numbers) % 128) == {1}
@@ -159,10 +154,15 @@ def test_an_hour_without_a_pause_is_all_sent_and_the_numbers_wrap(driver):
 
 
 @pytest.mark.parametrize(
-    ("bit_rate", "mtu", "status"),
-    [(0, 51, 1), (-200, 51, 1), (300, 51, 1), (1000, 51, 1), (400, 10, 2), (400, 0, 2)],
+    ("codec", "bit_rate", "mtu", "status"),
+    [
+        *[("voice-1", bit_rate, 51, 1) for bit_rate in (0, -200, 300, 1000)],
+        *[("voice-2", bit_rate, 51, 1) for bit_rate in (-(2**31), 100, 250, 900)],
+        *[("voice-1", 400, mtu, 2) for mtu in (0, 10)],
+        *[("voice-2", 200, mtu, 2) for mtu in (0, 11, 21)],
+    ],
 )
-def test_a_refused_handset_ignores_audio(driver, bit_rate, mtu, status):
-    command = [driver, "button", str(bit_rate), str(mtu), "320", "/dev/stdin"]
+def test_a_refused_handset_ignores_audio(driver, codec, bit_rate, mtu, status):
+    command = [driver, codec, "button", str(bit_rate), str(mtu), "320", "/dev/stdin"]
     done = subprocess.run(command, input=SENTENCE, capture_output=True)
     assert (done.returncode, done.stdout, done.stderr) == (status, b"", b"")

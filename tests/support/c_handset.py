@@ -4,10 +4,14 @@ import numpy as np
 import soundfile
 
 import thinwire
-from benchmarks.c_library.accuracy import count_equal_codes, utterances_in
+from benchmarks.c_library.accuracy import GRAPHS, count_equal_codes, utterances_in
 from benchmarks.c_library.builds import as_raw
 from thinwire.cli.demonstration import SENTENCE_CLIP
 
+STRICT = (
+    "-O2 -fsanitize=address,undefined,float-cast-overflow,float-divide-by-zero "
+    "-fno-sanitize-recover=all"
+)
 RATE = 16_000
 _CLIP = soundfile.read(SENTENCE_CLIP)[0]
 _LOUD = np.flatnonzero(np.abs(_CLIP) > 0.02)
@@ -34,9 +38,9 @@ def scene(*parts, noise=3e-4):
     return as_raw(samples + np.random.default_rng(0).normal(0, noise, len(samples)))
 
 
-def from_python(raw, hands_free=True, **options):
-    settings = {"endpointer.enabled": hands_free}
-    encoder = thinwire.Encoder("dictation", rate_hz=RATE, settings=settings, **options)
+def from_python(raw, hands_free=True, codec="voice-1", fill=False, **options):
+    settings = {"endpointer.enabled": hands_free} | ({"vbr_encoder.fill": True} if fill else {})
+    encoder = thinwire.Encoder(GRAPHS[codec], rate_hz=RATE, settings=settings, **options)
     return encoder.push(np.frombuffer(raw, "<i2")) + encoder.finish()
 
 

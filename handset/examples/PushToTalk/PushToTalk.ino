@@ -2,10 +2,13 @@
 //
 // This is for an nRF52840 with a PDM microphone and an SX1262, and needs the RadioLib library.
 // It has not been built for a board or run on one. Set the pins, and a frequency that is legal
-// where you are: the radio is on the air for 11 % of the time that you talk.
+// where you are: the radio is on the air for about 11 % of the time that you talk.
 #include <PDM.h>
 #include <RadioLib.h>
 #include <thinwire.h>
+
+// Set this to 1 for the older codec, which needs less memory and allows shorter messages.
+#define VOICE_CODEC 2
 
 const int BUTTON_PIN = 4;  // The button joins it to ground.
 const float FREQUENCY_MHZ = 869.525, BANDWIDTH_KHZ = 125;
@@ -51,7 +54,13 @@ void setup() {
   Serial.begin(115200);
   pinMode(BUTTON_PIN, INPUT_PULLUP);
   const thinwire_config config = {400, MTU, false, onMessage, nullptr};
-  require(thinwire_init(&handset, &config) == THINWIRE_OK, "The bit rate or the MTU is wrong.");
+#if VOICE_CODEC == 2
+  static thinwire_voice_2_state codecState;
+  const thinwire_status status = thinwire_init_voice_2(&handset, &codecState, &config, false);
+#else
+  const thinwire_status status = thinwire_init(&handset, &config);
+#endif
+  require(status == THINWIRE_OK, "The bit rate or the MTU is wrong.");
   const int state = radio.begin(FREQUENCY_MHZ, BANDWIDTH_KHZ, SPREADING_FACTOR, CODING_RATE);
   require(state == RADIOLIB_ERR_NONE, "The radio does not start.");
   radio.setPacketSentAction(onTransmitted);

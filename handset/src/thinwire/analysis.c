@@ -41,7 +41,8 @@ static void subtract_mean(struct thinwire_analysis *analysis) {
         mean[band] = (mean[band] + MEAN_OFFSET) * (1 / MEAN_SCALE);
 }
 
-bool thinwire_analyse(struct thinwire_analysis *analysis, const int16_t *hop) {
+bool thinwire_analyse(struct thinwire_analysis *analysis, const int16_t *hop,
+                      struct thinwire_spectrum_scratch *scratch) {
     int16_t *window = analysis->window;
     memmove(window, window + THINWIRE_HOP_SAMPLES, OVERLAP_SAMPLES * sizeof *window);
     if (hop)
@@ -50,7 +51,7 @@ bool thinwire_analyse(struct thinwire_analysis *analysis, const int16_t *hop) {
         memset(window + OVERLAP_SAMPLES, 0, THINWIRE_HOP_SAMPLES * sizeof *window);
 
     float *bands = analysis->inputs[analysis->hops];
-    thinwire_mel_power(window, bands);
+    thinwire_mel_power(window, bands, scratch);
     for (int band = 0; band < THINWIRE_BANDS; band++)
         bands[band] = logarithm(bands[band] + POWER_FLOOR);
 
@@ -58,4 +59,11 @@ bool thinwire_analyse(struct thinwire_analysis *analysis, const int16_t *hop) {
     analysis->hops = 0;
     subtract_mean(analysis);
     return true;
+}
+
+float thinwire_mean_db(const struct thinwire_analysis *analysis) {
+    float sum = 0;
+    for (int band = 0; band < THINWIRE_BANDS; band++)
+        sum += analysis->inputs[THINWIRE_FRAME_HOPS][band];
+    return DB_PER_NEPER * (sum / THINWIRE_BANDS * MEAN_SCALE - MEAN_OFFSET);
 }

@@ -1,4 +1,4 @@
-/* The public functions, and the choice of which queued audio is coded and which is dropped.
+/* Taking audio, and the choice of which queued audio is coded and which is dropped.
  *
  * Samples are gathered into hops of 10 ms. With push to talk, each hop is coded at once. Hands
  * free, it waits in a queue until the detector has decided whether it belongs to an utterance.
@@ -8,15 +8,10 @@
  * are held, to be sent or dropped later. */
 #include <string.h>
 
-#include "../thinwire.h"
 #include "parts.h"
 
-enum {
-    MIN_MTU = 11,
-    BIT_RATE_PER_BYTE = 200,
-    /* Audio that was held back is coded at this multiple of real time, to keep each call short. */
-    CATCH_UP_HOPS = 2
-};
+/* Audio that was held back is coded at this multiple of real time, to keep each call short. */
+enum { CATCH_UP_HOPS = 2 };
 
 static bool is_sending(const thinwire_handset *handset) {
     return !handset->hands_free || handset->detector.speaking;
@@ -38,7 +33,7 @@ static void drop_hops(struct thinwire_queue *queue, int count) {
 static void reset_codec(thinwire_handset *handset) {
     memset(&handset->analysis, 0, sizeof handset->analysis);
     memset(&handset->network, 0, sizeof handset->network);
-    handset->writer.held_frames = 0;
+    handset->codec->reset(handset);
     handset->coding = false;
 }
 
@@ -52,12 +47,9 @@ static void reset_stream(thinwire_handset *handset) {
 
 /* Codes a hop, or silence for NULL. Messages leave only if it is known to be in an utterance. */
 static void code_hop(thinwire_handset *handset, const int16_t *hop, bool known) {
-    uint8_t codes[THINWIRE_FRAME_BYTES];
     handset->coding = true;
-    if (!thinwire_analyse(&handset->analysis, hop)) return;
-    if (!thinwire_encode(&handset->network, (const float *)handset->analysis.inputs, codes)) return;
-    thinwire_hold_frame(&handset->writer, codes);
-    if (known) thinwire_send_rounds(&handset->writer);
+    if (thinwire_analyse(&handset->analysis, hop, &handset->scratch.spectrum))
+        handset->codec->code_frame(handset, known);
 }
 
 static void code_queued(thinwire_handset *handset, int count, bool known) {
@@ -70,9 +62,9 @@ static void code_queued(thinwire_handset *handset, int count, bool known) {
 static void end_utterance(thinwire_handset *handset) {
     if (!handset->coding) return;
     while (handset->analysis.hops) code_hop(handset, NULL, true);
-    for (int n = 0; n < THINWIRE_LOOK_AHEAD_FRAMES * THINWIRE_FRAME_HOPS; n++)
+    for (int n = 0; n < handset->codec->look_ahead_frames * THINWIRE_FRAME_HOPS; n++)
         code_hop(handset, NULL, true);
-    thinwire_send_rest(&handset->writer);
+    handset->codec->send_rest(handset);
     reset_codec(handset);
 }
 
@@ -118,31 +110,16 @@ static void process_hands_free(thinwire_handset *handset, const int16_t *hop) {
     if (handset->queue.count == THINWIRE_QUEUE_HOPS) code_queued(handset, 1, is_sending(handset));
 }
 
-thinwire_status thinwire_init(thinwire_handset *handset, const thinwire_config *config) {
-    memset(handset, 0, sizeof *handset);
-    const int frame_bytes = config->bit_rate / BIT_RATE_PER_BYTE;
-    if (config->bit_rate % BIT_RATE_PER_BYTE || frame_bytes < 1 ||
-        frame_bytes > THINWIRE_FRAME_BYTES)
-        return THINWIRE_BAD_BIT_RATE;
-    if (config->mtu < MIN_MTU) return THINWIRE_BAD_MTU;
-    if (!config->send) return THINWIRE_NO_SEND;
-
-    const int message_bytes = config->mtu < THINWIRE_LONGEST_MESSAGE_BYTES
-                                  ? (int)config->mtu
-                                  : THINWIRE_LONGEST_MESSAGE_BYTES;
-    handset->writer.send = config->send;
-    handset->writer.context = config->context;
-    handset->writer.frame_bytes = frame_bytes;
-    handset->writer.message_frames = (message_bytes - THINWIRE_HEADER_BYTES) / frame_bytes;
-    handset->writer.utterance = -1;
-    handset->hands_free = config->hands_free;
+void thinwire_start(thinwire_handset *handset, const struct thinwire_codec *codec,
+                    bool hands_free) {
+    handset->codec = codec;
+    handset->hands_free = hands_free;
     reset_stream(handset);
-    return THINWIRE_OK;
 }
 
 void thinwire_push(thinwire_handset *handset, const int16_t *samples, size_t count) {
     struct thinwire_queue *queue = &handset->queue;
-    if (!handset->writer.send) return;
+    if (!handset->codec) return;
     while (count) {
         int16_t *hop = hop_being_filled(queue);
         const size_t room = (size_t)(THINWIRE_HOP_SAMPLES - queue->filled_samples);
@@ -163,6 +140,7 @@ void thinwire_push(thinwire_handset *handset, const int16_t *samples, size_t cou
 
 void thinwire_finish(thinwire_handset *handset) {
     struct thinwire_queue *queue = &handset->queue;
+    if (!handset->codec) return;
     while (handset->pending_hops) detect_oldest_pending(handset);
     if (!is_sending(handset)) {
         thinwire_flush_detector(&handset->detector);

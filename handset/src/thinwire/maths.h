@@ -6,6 +6,7 @@
 #include <string.h>
 
 #define LN_2 0.69314718f
+#define DB_PER_NEPER 4.3429448f
 
 /* It stands for an infinite level, which would be lost in a build with -ffast-math. */
 #define ENDLESS_DB 1000.0f
@@ -39,6 +40,6 @@ static inline float exponential(float x) {
     return series * power_of_two;
 }
 
-static inline float decibels(float power) { return 4.3429448f * logarithm(power); }
+static inline float decibels(float power) { return DB_PER_NEPER * logarithm(power); }
 
 #endif

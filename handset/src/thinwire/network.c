@@ -1,11 +1,10 @@
-/* The encoder's network and its quantiser. The references are layers.py, quantizer.py and
- * voice_encoder.py in stages/codec/neural.
+/* The network of either codec. The references are layers.py and voice_encoder.py in
+ * stages/codec/neural.
  *
  * Each vector of activations is scaled by its own peak to fill 16 bits, so nothing can clip and
  * no range has to be calibrated. */
 #include "maths.h"
 #include "parts.h"
-#include "tables.h"
 #include "weights.h"
 
 #define NORM_FLOOR 1e-5f
@@ -39,22 +38,14 @@ static float normalizing_gain(const float *row) {
     return exponential(-0.5f * logarithm(sum / THINWIRE_CHANNELS + NORM_FLOOR));
 }
 
-static void dense(const int8_t *weights, const float *scales, const float *bias, int rows,
-                  int columns, const float *inputs, float gain, float *outputs) {
-    union {
-        int16_t values[THINWIRE_INPUTS];
-        int32_t alignment;
-    } vector;
-    int32_t sums[THINWIRE_HIDDEN];
-    gain *= to_sixteen_bits(inputs, columns, vector.values);
-    thinwire_multiply(weights, rows, columns, vector.values, sums);
-    for (int n = 0; n < rows; n++) outputs[n] = (float)sums[n] * gain * scales[n] + bias[n];
-}
-
 /* Runs a layer on its inputs times a gain. The outputs may overwrite the inputs. */
-#define DENSE(layer, inputs, gain, outputs)                                                       \
-    dense((layer).weights, (layer).scales, (layer).bias, sizeof(layer).bias / sizeof(float),      \
-          sizeof(layer).weights / (sizeof(layer).bias / sizeof(float)), inputs, gain, outputs)
+static void dense(const struct thinwire_dense *layer, const float *inputs, float gain,
+                  float *outputs, struct thinwire_network_scratch *scratch) {
+    gain *= to_sixteen_bits(inputs, layer->columns, scratch->vector);
+    thinwire_multiply(layer->weights, layer->rows, layer->columns, scratch->vector, scratch->sums);
+    for (int n = 0; n < layer->rows; n++)
+        outputs[n] = (float)scratch->sums[n] * gain * layer->scales[n] + layer->bias[n];
+}
 
 static void convolve(const struct thinwire_block *block, const struct thinwire_past_row *past,
                      int oldest, const float *restrict row, float *restrict mixed) {
@@ -67,47 +58,41 @@ static void convolve(const struct thinwire_block *block, const struct thinwire_p
     for (int n = 0; n < THINWIRE_CHANNELS; n++) mixed[n] *= block->tap_scales[n];
 }
 
-static void run_block(struct thinwire_network *network, int depth, float *row) {
-    const struct thinwire_block *block = thinwire_voice_1.blocks + depth;
-    struct thinwire_past_row *past = network->past[depth];
-    float change[THINWIRE_HIDDEN];
-    convolve(block, past, network->oldest, row, change);
-    DENSE(block->up, change, normalizing_gain(change), change);
+static void run_block(const struct thinwire_block *block, struct thinwire_past_row *past,
+                      int oldest, bool looks_ahead, struct thinwire_network_scratch *scratch) {
+    const struct thinwire_dense up = VIEW_OF(block->up), down = VIEW_OF(block->down);
+    float *row = scratch->row, *change = scratch->change;
+    convolve(block, past, oldest, row, change);
+    dense(&up, change, normalizing_gain(change), change, scratch);
     for (int n = 0; n < THINWIRE_HIDDEN; n++) change[n] = larger(change[n], 0);
-    DENSE(block->down, change, 1, change);
+    dense(&down, change, 1, change, scratch);
 
-    struct thinwire_past_row *newest = past + network->oldest;
-    newest->scale = to_sixteen_bits(row, THINWIRE_CHANNELS, newest->values);
-    if (depth < THINWIRE_LOOK_AHEAD_FRAMES) {
+    past[oldest].scale = to_sixteen_bits(row, THINWIRE_CHANNELS, past[oldest].values);
+    if (looks_ahead) {
         /* The block looks one frame ahead, so its output stands for the row before. */
-        const struct thinwire_past_row *before =
-            past + (network->oldest + PAST_ROWS - 1) % PAST_ROWS;
+        const struct thinwire_past_row *before = past + (oldest + PAST_ROWS - 1) % PAST_ROWS;
         for (int n = 0; n < THINWIRE_CHANNELS; n++) row[n] = before->values[n] * before->scale;
     }
     for (int n = 0; n < THINWIRE_CHANNELS; n++) row[n] += change[n];
 }
 
-static int level_of_eight(float value) {
-    int level = 0;
-    while (level < 7 && value >= thinwire_level_edges[level]) level++;
-    return level;
-}
-
-bool thinwire_encode(struct thinwire_network *network, const float *inputs, uint8_t *codes) {
-    float row[THINWIRE_CHANNELS];
-    DENSE(thinwire_voice_1.first, inputs, 1, row);
-    for (int depth = 0; depth < THINWIRE_BLOCKS; depth++) run_block(network, depth, row);
+const float *thinwire_run_network(thinwire_handset *handset, const struct thinwire_layers *layers,
+                                  struct thinwire_past_row (*deeper)[PAST_ROWS]) {
+    struct thinwire_network *network = &handset->network;
+    struct thinwire_network_scratch *scratch = &handset->scratch.network;
+    dense(&layers->first, (const float *)handset->analysis.inputs, 1, scratch->row, scratch);
+    for (int depth = 0; depth < layers->depth; depth++) {
+        struct thinwire_past_row *past =
+            depth < THINWIRE_BLOCKS ? network->past[depth] : deeper[depth - THINWIRE_BLOCKS];
+        const bool looks_ahead = depth < layers->look_ahead_frames;
+        run_block(layers->blocks + depth, past, network->oldest, looks_ahead, scratch);
+    }
     network->oldest = (network->oldest + 1) % PAST_ROWS;
     /* The first outputs stand for the time before the utterance began. */
-    if (network->frames < THINWIRE_LOOK_AHEAD_FRAMES) {
+    if (network->frames < layers->look_ahead_frames) {
         network->frames++;
-        return false;
+        return NULL;
     }
-    DENSE(thinwire_voice_1.last, row, normalizing_gain(row), row);
-    for (int byte = 0; byte < THINWIRE_FRAME_BYTES; byte++) {
-        const float *values = row + 3 * byte;
-        codes[byte] = (uint8_t)(level_of_eight(values[0]) << 5 | level_of_eight(values[1]) << 2 |
-                                level_of_eight(values[2]) >> 1);
-    }
-    return true;
+    dense(&layers->last, scratch->row, normalizing_gain(scratch->row), scratch->row, scratch);
+    return scratch->row;
 }

@@ -3,21 +3,47 @@
 #ifndef THINWIRE_PARTS_H
 #define THINWIRE_PARTS_H
 
-#include "state.h"
+#include "../thinwire.h"
+
+/* The frames in an utterance that a header can number. */
+enum { MAX_FRAMES = 2048 };
+
+/* What a handset asks of its codec. Only a codec's own init function names it, so the linker
+ * leaves out a codec that is not used. */
+struct thinwire_codec {
+    int look_ahead_frames;
+    /* Codes the analysis's inputs. The frames are held until one is known to be in an utterance. */
+    void (*code_frame)(thinwire_handset *handset, bool known);
+    /* Sends what is left, and so ends the utterance. */
+    void (*send_rest)(thinwire_handset *handset);
+    /* Forgets the audio and the held frames. */
+    void (*reset)(thinwire_handset *handset);
+};
+
+/* handset.c: Lets a handset take audio. It is all zeros but for what its codec has set. */
+void thinwire_start(thinwire_handset *handset, const struct thinwire_codec *codec, bool hands_free);
 
 /* spectrum.c: The power in each mel band of a window of samples. */
-void thinwire_mel_power(const int16_t *samples, float *bands);
+void thinwire_mel_power(const int16_t *samples, float *bands,
+                        struct thinwire_spectrum_scratch *scratch);
 
 /* analysis.c: Takes a hop, or silence for NULL, and says whether `inputs` now holds a frame's. */
-bool thinwire_analyse(struct thinwire_analysis *analysis, const int16_t *hop);
+bool thinwire_analyse(struct thinwire_analysis *analysis, const int16_t *hop,
+                      struct thinwire_spectrum_scratch *scratch);
+
+/* The running mean of the latest frame's inputs, over all bands, in dB. */
+float thinwire_mean_db(const struct thinwire_analysis *analysis);
 
 /* matrix.c: A matrix of rows times a vector, which it may reorder. Both are aligned to four
  * bytes. The rows are a multiple of four, and the columns of eight. Up to 512 columns cannot
  * overflow. */
 void thinwire_multiply(const int8_t *matrix, int rows, int columns, int16_t *vector, int32_t *sums);
 
-/* network.c: Takes a frame's inputs, and says whether it gave the codes of an earlier frame. */
-bool thinwire_encode(struct thinwire_network *network, const float *inputs, uint8_t *codes);
+/* network.c: Takes the analysis's inputs, and gives the values of an earlier frame, or NULL at
+ * first. They lie in the scratch memory. `deeper` is the past of the blocks that voice-1 lacks. */
+struct thinwire_layers;
+const float *thinwire_run_network(thinwire_handset *handset, const struct thinwire_layers *layers,
+                                  struct thinwire_past_row (*deeper)[THINWIRE_TAPS - 1]);
 
 /* levels.c: Filters hum and rumble out of a hop, and gives its level in dB of full scale. */
 float thinwire_measure(struct thinwire_high_pass *filter, const int16_t *hop, float *filtered);
@@ -39,9 +65,18 @@ void thinwire_flush_detector(struct thinwire_detector *detector);
 /* How many of the hops that were examined may lie after the onset of this utterance or the next. */
 int thinwire_hops_since_onset(const struct thinwire_detector *detector);
 
-/* writer.c: Frames are held until `send_rounds` or `send_rest`, which ends the utterance. */
-void thinwire_hold_frame(struct thinwire_writer *writer, const uint8_t *codes);
-void thinwire_send_rounds(struct thinwire_writer *writer);
-void thinwire_send_rest(struct thinwire_writer *writer);
+/* sender.c: `open_sender` checks the config's `mtu` and `send`, and gives the room for a body.
+ * `number_utterance` takes the codes that are about to be sent. `send_message` writes the header
+ * into the start of a message. */
+thinwire_status thinwire_open_sender(struct thinwire_sender *sender, const thinwire_config *config,
+                                     int least_body_bytes, int *body_bytes);
+void thinwire_number_utterance(struct thinwire_sender *sender, const uint8_t *codes, int size);
+void thinwire_send_message(struct thinwire_sender *sender, uint8_t *message, size_t size,
+                           int first_frame, bool interleaved, bool last);
+
+/* writer.c: voice-1's frames are held until `send_rounds`, or `send_rest` ends the utterance. */
+void thinwire_hold_frame(thinwire_handset *handset, const uint8_t *codes);
+void thinwire_send_rounds(thinwire_handset *handset);
+void thinwire_send_rest(thinwire_handset *handset);
 
 #endif

@@ -2,9 +2,7 @@
 #include "parts.h"
 #include "tables.h"
 
-typedef struct {
-    float re[FFT_POINTS], im[FFT_POINTS];
-} points;
+typedef struct thinwire_spectrum_scratch points;
 
 typedef struct {
     float re, im;
@@ -61,7 +59,7 @@ static void transform(points *z) {
 /* The 512 real samples were transformed as 256 complex ones, with the even samples as the real
  * parts and the odd ones as the imaginary parts. This separates the two and combines them into the
  * true spectrum. That doubles each amplitude, and the window is scaled to make up for it. */
-static void power_spectrum(const points *z, float power[FFT_POINTS + 1]) {
+static void power_spectrum(points *z) {
     for (int bin = 0; bin <= FFT_POINTS / 2; bin++) {
         const int low = thinwire_bin_offset[bin];
         const int high = thinwire_bin_offset[(FFT_POINTS - bin) & (FFT_POINTS - 1)];
@@ -70,25 +68,23 @@ static void power_spectrum(const points *z, float power[FFT_POINTS + 1]) {
         odd = times(odd, thinwire_real_twiddles[0][bin], thinwire_real_twiddles[1][bin]);
         const complex_float sum = {even.re + odd.re, even.im + odd.im};
         const complex_float rest = {even.re - odd.re, even.im - odd.im};
-        power[bin] = sum.re * sum.re + sum.im * sum.im;
-        power[FFT_POINTS - bin] = rest.re * rest.re + rest.im * rest.im;
+        z->power[bin] = sum.re * sum.re + sum.im * sum.im;
+        z->power[FFT_POINTS - bin] = rest.re * rest.re + rest.im * rest.im;
     }
 }
 
-void thinwire_mel_power(const int16_t *samples, float *bands) {
-    points z;
+void thinwire_mel_power(const int16_t *samples, float *bands, points *z) {
     for (int n = 0; n < THINWIRE_WINDOW_SAMPLES / 2; n++) {
-        z.re[n] = samples[2 * n] * thinwire_window[2 * n];
-        z.im[n] = samples[2 * n + 1] * thinwire_window[2 * n + 1];
+        z->re[n] = samples[2 * n] * thinwire_window[2 * n];
+        z->im[n] = samples[2 * n + 1] * thinwire_window[2 * n + 1];
     }
-    for (int n = THINWIRE_WINDOW_SAMPLES / 2; n < FFT_POINTS; n++) z.re[n] = z.im[n] = 0;
-    transform(&z);
+    for (int n = THINWIRE_WINDOW_SAMPLES / 2; n < FFT_POINTS; n++) z->re[n] = z->im[n] = 0;
+    transform(z);
+    power_spectrum(z);
 
-    float power[FFT_POINTS + 1];
-    power_spectrum(&z, power);
     const float *weight = thinwire_mel_weights;
     for (int band = 0; band < THINWIRE_BANDS; band++) {
-        const float *bin = power + thinwire_mel_spans[band][0];
+        const float *bin = z->power + thinwire_mel_spans[band][0];
         float sum = 0;
         for (int n = thinwire_mel_spans[band][1]; n > 0; n--) sum += *bin++ * *weight++;
         bands[band] = sum;

@@ -9,10 +9,11 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* The shape of the voice-1 codec. */
+/* The shape of the voice-1 codec, most of which voice-2 shares. */
 enum {
     THINWIRE_HOP_SAMPLES = 160,
     THINWIRE_WINDOW_SAMPLES = 400,
+    THINWIRE_FFT_POINTS = 256, /* A real transform of 512 is done as a complex one of this size. */
     THINWIRE_BANDS = 64,
     THINWIRE_FRAME_HOPS = 4,
     THINWIRE_INPUTS = (THINWIRE_FRAME_HOPS + 1) * THINWIRE_BANDS,
@@ -25,7 +26,16 @@ enum {
     THINWIRE_VALUES = 3 * THINWIRE_FRAME_BYTES
 };
 
-/* The endpointer's lengths, which are those of the dictation graph. */
+/* Where voice-2 differs. */
+enum {
+    THINWIRE_VOICE_2_BLOCKS = 9,
+    THINWIRE_VOICE_2_LOOK_AHEAD_FRAMES = 6,
+    THINWIRE_VOICE_2_VALUES = 20,
+    THINWIRE_VOICE_2_RATES = 7,
+    THINWIRE_HISTORY_FRAMES = 3
+};
+
+/* The endpointer's lengths, which are those of the graphs dictation and voice. */
 enum {
     THINWIRE_PRE_ROLL_HOPS = 24,
     THINWIRE_POST_ROLL_HOPS = 20,
@@ -38,10 +48,28 @@ enum {
     THINWIRE_TONE_LONG_LAG_SAMPLES = 46,
     /* A pause is held back until speech goes on, and a click can prolong it by two hops. */
     THINWIRE_QUEUE_HOPS =
-        THINWIRE_PAUSE_HOPS - THINWIRE_POST_ROLL_HOPS + 2 + THINWIRE_TONE_DELAY_HOPS
+        THINWIRE_PAUSE_HOPS - THINWIRE_POST_ROLL_HOPS + 2 + THINWIRE_TONE_DELAY_HOPS,
+    /* The detector looks back over the opening at most, and some of that is still in the queue. */
+    THINWIRE_UNDECIDED_FRAMES =
+        (THINWIRE_OPENING_HOPS + THINWIRE_TONE_DELAY_HOPS - THINWIRE_QUEUE_HOPS) /
+            THINWIRE_FRAME_HOPS + 1
 };
 
-enum { THINWIRE_HEADER_BYTES = 4, THINWIRE_LONGEST_MESSAGE_BYTES = 512 };
+enum {
+    THINWIRE_HEADER_BYTES = 4,
+    THINWIRE_LONGEST_MESSAGE_BYTES = 512,
+    THINWIRE_LONGEST_BODY_BYTES = THINWIRE_LONGEST_MESSAGE_BYTES - THINWIRE_HEADER_BYTES
+};
+
+struct thinwire_spectrum_scratch {
+    float re[THINWIRE_FFT_POINTS], im[THINWIRE_FFT_POINTS], power[THINWIRE_FFT_POINTS + 1];
+};
+
+struct thinwire_network_scratch {
+    float row[THINWIRE_CHANNELS], change[THINWIRE_HIDDEN];
+    int32_t sums[THINWIRE_HIDDEN];
+    int16_t vector[THINWIRE_INPUTS]; /* It follows the sums so that it is aligned to four bytes. */
+};
 
 struct thinwire_analysis {
     int16_t window[THINWIRE_WINDOW_SAMPLES];
@@ -103,18 +131,80 @@ struct thinwire_queue {
     int oldest, count, filled_samples;
 };
 
-struct thinwire_writer {
+struct thinwire_sender {
     void (*send)(void *context, const uint8_t *message, size_t size);
     void *context;
+    int codec_byte, rate; /* These are as the header has them. */
+    int utterance;        /* Negative until the first has been given its number. */
+};
+
+/* What voice-1 keeps in the handset. */
+struct thinwire_writer {
     /* A round of two messages, and the frame which shows that it is not the last. */
-    uint8_t codes[2 * (THINWIRE_LONGEST_MESSAGE_BYTES - THINWIRE_HEADER_BYTES) +
-                  THINWIRE_FRAME_BYTES];
+    uint8_t codes[2 * THINWIRE_LONGEST_BODY_BYTES + THINWIRE_FRAME_BYTES];
     int frame_bytes, message_frames, held_frames, sent_frames;
-    int utterance; /* Negative until the first has been given its number. */
+};
+
+/* A frame of voice-2, before its values are rounded to the steps of a bit rate. */
+struct thinwire_frame {
+    int16_t level, values[THINWIRE_VOICE_2_VALUES];
+};
+
+struct thinwire_range_coder {
+    uint32_t low, width;
+    int shifted_bytes;
+    uint8_t bytes[THINWIRE_LONGEST_BODY_BYTES];
+};
+
+/* The rounded values of a run's latest frames. The newest is first. */
+struct thinwire_history {
+    int16_t values[THINWIRE_HISTORY_FRAMES][THINWIRE_VOICE_2_VALUES];
+    int frames;
+};
+
+struct thinwire_run_writer {
+    struct thinwire_range_coder coder;
+    struct thinwire_history history;
+    int rate, limit_bytes, allowance_bits, frames;
+    int state; /* The rate and the level of the latest frame, as one symbol. */
+};
+
+struct thinwire_run;
+
+struct thinwire_run_packer {
+    void (*take_run)(void *context, const struct thinwire_run *run);
+    void *context;
+    /* The first has the bit rate that was asked for. To fill a datagram, each higher has one. */
+    struct thinwire_run_writer writers[THINWIRE_VOICE_2_RATES];
+    int writer_count, first_frame;
+};
+
+/* What voice-2 keeps in the handset, in the place of voice-1's writer. */
+struct thinwire_voice_2_encoder {
+    struct thinwire_voice_2_state *state;
+    struct thinwire_frame held[THINWIRE_UNDECIDED_FRAMES];
+    int held_frames;
+    int level; /* Negative until the utterance's first frame. */
+};
+
+/* The rest is apart from the handset, so that a firmware with voice-1 does not pay for it. */
+struct thinwire_voice_2_state {
+    struct thinwire_run_packer packer;
+    struct thinwire_past_row past[THINWIRE_VOICE_2_BLOCKS - THINWIRE_BLOCKS][THINWIRE_TAPS - 1];
 };
 
 struct thinwire_handset {
-    struct thinwire_writer writer;
+    struct thinwire_sender sender;
+    const struct thinwire_codec *codec; /* NULL after an error. */
+    union {
+        struct thinwire_writer voice_1;
+        struct thinwire_voice_2_encoder voice_2;
+    } own;
+    /* Nothing stays here between calls. It is too large for the stack of a small task. */
+    union {
+        struct thinwire_spectrum_scratch spectrum;
+        struct thinwire_network_scratch network;
+    } scratch;
     struct thinwire_analysis analysis;
     struct thinwire_network network;
     struct thinwire_high_pass high_pass;

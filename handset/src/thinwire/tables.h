@@ -4,8 +4,7 @@
 
 #include "state.h"
 
-/* The real transform is done as a complex one of half the size. */
-enum { FFT_SIZE = 512, FFT_POINTS = FFT_SIZE / 2, FFT_TWIDDLES = 64 + 16 + 4 };
+enum { FFT_POINTS = THINWIRE_FFT_POINTS, FFT_TWIDDLES = 64 + 16 + 4 };
 
 /* A Hann window, which also scales 16-bit samples to a full scale of a half. */
 extern const float thinwire_window[THINWIRE_WINDOW_SAMPLES];

@@ -1,7 +1,7 @@
 /* Written by tools/generate.py. Do not edit it: run `make handset-weights`. */
 #include "weights.h"
 
-typedef char state_h_has_this_shape[sizeof thinwire_voice_1 == 301760 ? 1 : -1];
+typedef char thinwire_voice_1_has_this_shape[sizeof thinwire_voice_1 == 301760 ? 1 : -1];
 
 const struct thinwire_weights thinwire_voice_1 = {{{3.1287149e-03f,3.921311e-03f,1.824424e-03f,2.1127418e-03f,2.8235968e-03f,1.9370611e-03f,
 1.9835841e-03f,4.327934e-03f,2.8515852e-03f,2.3227613e-03f,3.1797688e-03f,2.4852315e-03f,

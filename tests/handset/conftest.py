@@ -1,0 +1,28 @@
+"""The C library under the address and undefined-behaviour sanitisers."""
+
+import pytest
+
+from benchmarks.c_library.builds import build, messages_in, output_of
+from tests.support.c_handset import STRICT
+
+
+@pytest.fixture(scope="session")
+def driver(tmp_path_factory):
+    """The matrix product is not instrumented, as it would take nine tenths of the time."""
+    folder = tmp_path_factory.mktemp("sanitised")
+    build(folder, "matrix.o")
+    return build(folder, "drive", CFLAGS=STRICT)
+
+
+@pytest.fixture
+def from_c(driver, tmp_path):
+    def run(
+        *raws, hands_free=True, codec="voice-1", bit_rate=400, mtu=51, chunk=320, program=driver
+    ):
+        paths = [tmp_path / f"{n}.raw" for n in range(len(raws))]
+        for path, raw in zip(paths, raws, strict=True):
+            path.write_bytes(raw)
+        settings = codec, "hands-free" if hands_free else "button", bit_rate, mtu, chunk
+        return messages_in(output_of(program, *map(str, settings), *paths))
+
+    return run
