@@ -7,12 +7,11 @@ from tests.support.station import result_of
 from thinwire.graphs.runtime.load import load_plan
 from thinwire.stages.channel.tw_file import write_tw
 from thinwire.stages.harness import utterance
-from thinwire.stages.messages import Word
+from thinwire.stages.messages import NO_ENDING, Block, End, Start, Word, join_blocks
 from thinwire.stages.recognition.whisper import whisper
 from thinwire.stages.recognition.whisper.transcriber import Transcription
 from thinwire.station.commands import Commands, match_text
 from thinwire.station.recognition import Recognizer
-from thinwire.station.records import Kind
 
 GRAMMAR = """#JSGF V1.0;
 grammar gates;
@@ -58,9 +57,11 @@ def scripted(monkeypatch):
     return transcriber
 
 
-def bits_of(graph, samples):
+def bits_of(graph, samples, start_s=0.0):
     plan = load_plan(graph)
     codes = plan.pipeline(AUDIO, until=plan.encoder).push(*utterance(amid_quiet(samples), AUDIO))
+    block = join_blocks([message for message in codes if isinstance(message, Block)])
+    codes = Start(start_s), block, End(start_s + len(block.data) / plan.codec.frame_rate_hz)
     return write_tw(codes, plan.format_of(plan.encoder), plan.codec.tag)
 
 
@@ -89,18 +90,18 @@ def test_anything_more_or_less_than_a_phrase_is_no_command(grammar, dictated):
 
 
 def test_the_phrases_graph_hears_commands_in_its_codec_and_whisper_the_rest(recognizer, scripted):
-    result, kind = recognizer.read(bits_of("dictation", demo_samples()), [], has_gaps=False)
-    assert (kind, result.slots, scripted.prompts) == (Kind.COMMAND, {"supply": "water"}, [])
+    result = recognizer.read(bits_of("dictation", demo_samples()), [])
+    assert (result.slots, scripted.prompts) == ({"supply": "water"}, [])
     assert word_error(DEMO_TEXT, result.text) == 0
     backwards = bits_of("dictation", demo_samples()[::-1])
-    result, kind = recognizer.read(backwards, [], has_gaps=False)
-    assert (kind, result.text, result.slots) == (Kind.DICTATION, "Close gate 7.", None)
+    result = recognizer.read(backwards, [])
+    assert (result.text, result.slots) == ("Close gate 7.", None)
 
 
 def test_the_other_codec_is_matched_as_text_but_never_across_a_gap(recognizer, scripted):
     bits = bits_of("voice", demo_samples())
-    result, kind = recognizer.read(bits, ["Okonkwo", "belay"], has_gaps=False)
-    assert (kind, result.slots) == (Kind.COMMAND, {"action": "close", "gate": "7"})
-    result, kind = recognizer.read(bits, [], has_gaps=True)
-    assert (kind, result.text) == (Kind.DICTATION, "Close gate 7.")
-    assert scripted.prompts == ["Okonkwo, belay.", ""]
+    assert recognizer.read(bits, ["Okonkwo", "belay"]).slots == {"action": "close", "gate": "7"}
+    without_beginning = bits_of("voice", demo_samples(), start_s=0.5)
+    for result in (recognizer.read(bits, [], [NO_ENDING]), recognizer.read(without_beginning, [])):
+        assert (result.text, result.slots) == ("Close gate 7.", None)
+    assert scripted.prompts == ["Okonkwo, belay.", "", ""]

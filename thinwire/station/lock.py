@@ -6,16 +6,18 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from thinwire.station.database import StoreError
+from thinwire.station.store import make_folder
 
 FILE_NAME = "station.lock"
 
 
 @contextmanager
 def only_station(folder: Path) -> Iterator[None]:
-    """Hold the folder's lock, which the system frees however this process ends.
+    """Make the folder and hold its lock, which the system frees however this process ends.
 
     The lock is that of an empty SQLite file, because SQLite knows how each system locks files.
     """
+    make_folder(folder)
     path = folder / FILE_NAME
     try:
         connection = sqlite3.connect(path, timeout=0, isolation_level=None)

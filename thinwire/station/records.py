@@ -71,6 +71,8 @@ class Entry:
     lost: float
     gaps: tuple[Gap, ...]
     doubts: tuple[str, ...]
+    needs_recognition: bool
+    """Whether its present bits have no text yet."""
     kind: Kind
     result: Result
     """What the recogniser heard. Its times count from the start of the entry's samples."""

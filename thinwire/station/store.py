@@ -12,6 +12,7 @@ A wrong id or unusable text raises `InputError`. A failure of the file raises `S
 """
 
 import json
+import re
 import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -41,6 +42,7 @@ MAX_REPLY_BYTES = 4096
 _MAX_TEXT_CHARACTERS = 10_000
 _MAX_NAME_CHARACTERS = 100
 _MAX_PHRASES = 500
+_FIRST_UNUSED_ID = 1 << 16
 _BATCH = 500
 _ENTRIES = (
     "SELECT entries.*, coalesce(name, sender) AS sender_name "
@@ -68,10 +70,7 @@ class Store:
     def __init__(self, folder: Path, *, create: bool = False) -> None:
         self.folder = folder
         if create:
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-            except OSError as error:
-                raise StoreError(f"{folder}: cannot make the folder: {error.strerror}") from None
+            make_folder(folder)
         elif not (folder / FILE_NAME).exists():
             raise StoreError(f"{folder}: no station has run in this folder")
         self.database = Database(folder / FILE_NAME, MIGRATIONS)
@@ -367,9 +366,17 @@ class Store:
         return [sender]
 
 
+def make_folder(folder: Path) -> None:
+    """Make a station's folder, unless it is there."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise StoreError(f"{folder}: cannot make the folder: {error.strerror}") from None
+
+
 def takes_replies(sender: str) -> bool:
-    """Whether an id is one of confirmed delivery, which is a number with no zeros in front."""
-    return sender.isascii() and sender.isdecimal() and (sender == "0" or sender[0] != "0")
+    """Whether an id is one of confirmed delivery: a number from 1 to 65,535."""
+    return bool(re.fullmatch("[1-9][0-9]{0,4}", sender)) and int(sender) < _FIRST_UNUSED_ID
 
 
 def _one_line(text: str, most_characters: int) -> str:
@@ -409,6 +416,7 @@ def _entry(row: sqlite3.Row) -> Entry:
         lost=row["lost"],
         gaps=tuple(Gap(*gap) for gap in json.loads(row["gaps"])),
         doubts=tuple(json.loads(row["doubts"])),
+        needs_recognition=bool(row["needs_recognition"]),
         kind=Kind(row["kind"]),
         result=_result(row["result"], row["duration_s"]),
         failure=row["failure"],

@@ -74,6 +74,7 @@ def _record(entry: "Entry") -> dict[str, object]:
         "kind": entry.kind,
         "revision": entry.revision,
         "lost": entry.lost,
+        "doubts": entry.doubts,
         "gaps": [gap._asdict() for gap in entry.gaps],
         "handled": entry.handled,
         "alert_words": entry.alert_words,
@@ -86,6 +87,7 @@ def _record(entry: "Entry") -> dict[str, object]:
 
 
 def _line(entry: "Entry", revised: bool) -> str:
+    from thinwire.stages.messages import MAYBE_MIXED
     from thinwire.station.records import Kind
 
     ending_lost = any(gap.end is None for gap in entry.gaps)
@@ -95,6 +97,7 @@ def _line(entry: "Entry", revised: bool) -> str:
         "corrected": entry.correction is not None,
         "its ending was lost": ending_lost,
         f"{max(entry.lost, 0.01):.0%} lost": entry.lost and not ending_lost,
+        "maybe two utterances mixed": MAYBE_MIXED in entry.doubts,
         f"not recognised: {entry.failure}": entry.kind is Kind.FAILED,
         "no known word": entry.kind is not Kind.FAILED and not entry.text,
     }

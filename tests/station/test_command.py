@@ -1,0 +1,45 @@
+"""`thinwire station` as a process."""
+
+import json
+
+from tests.support.commands import thinwire
+from tests.support.network import ANY_UDP_PORT, Process, until
+from tests.support.station import Field, parts_of, recognized, socket_to
+from thinwire.station.store import Store
+
+WORDS = ["one", "two", "three", "four", "five", "six", "seven", "eight"]
+
+
+def test_what_was_acknowledged_survives_a_kill_and_is_shown_once(tmp_path):
+    folder, messages = tmp_path / "base", [parts_of(f"{word} nine") for word in WORDS]
+    with (
+        Process("station", folder, "--bind", ANY_UDP_PORT, "--bind", ANY_UDP_PORT) as first,
+        socket_to(first.url) as carrier,
+    ):
+        field = Field(carrier, loss=0.3)
+        for parts in messages:
+            field.sender.submit(parts)
+        field.run_until(lambda: len(field.sender.messages) <= len(WORDS) // 2)
+        until(lambda: sum("listening on udp://" in line for line in first.log) == 2)
+        first.popen.kill()
+        first.popen.wait()
+        with Process("station", folder, "--bind", first.url) as second, Store(folder) as store:
+            field.send()
+            assert "another station is running" in thinwire("station", folder, status=1).stderr
+            until(lambda: not any(entry.lost for entry in recognized(store, len(WORDS))))
+            second.popen.terminate()
+            assert second.wait() == 0
+    entries = map(json.loads, thinwire("inbox", folder, "--json").stdout.splitlines())
+    shown = [(entry["sender"], entry["text"], entry["lost"]) for entry in entries]
+    assert shown == [("7", f"{word} nine", 0) for word in WORDS]
+
+
+def test_bad_options_get_one_line(tmp_path):
+    (file := tmp_path / "file").touch()
+    for arguments, why in [
+        ([file], "cannot make the folder"),
+        ([tmp_path, "--bind", "nowhere"], "not an address"),
+        ([tmp_path, "--mtu", "20"], "--mtu must be at least"),
+    ]:
+        (line,) = thinwire("station", *arguments, status=1).stderr.splitlines()
+        assert why in line
