@@ -1,7 +1,6 @@
 """Putting the page on a loopback port."""
 
 import logging
-import os
 import socket
 import threading
 from contextlib import suppress
@@ -11,9 +10,7 @@ from weakref import WeakSet
 import flask
 from werkzeug.serving import ThreadedWSGIServer
 
-from thinwire.stages.errors import LinkError
-
-LOOPBACK = "127.0.0.1"
+from thinwire.web import LOOPBACK, listen
 
 
 class PageServer(ThreadedWSGIServer):
@@ -47,10 +44,6 @@ class PageServer(ThreadedWSGIServer):
 def bind(app: flask.Flask, port: int) -> PageServer:
     """A server that listens already. Port 0 picks a free one."""
     logging.getLogger("werkzeug").setLevel(logging.WARNING)  # or it logs every request
-    try:
-        # Left to open the socket itself, Werkzeug would exit on a failure.
-        with socket.create_server((LOOPBACK, port)) as listener:
-            return PageServer(app, listener)
-    except OSError as error:
-        why = os.strerror(error.errno or 0)
-        raise LinkError(f"cannot listen on port {port}: {why}; choose another --port") from error
+    # Left to open the socket itself, Werkzeug would exit on a failure.
+    with listen(LOOPBACK, port, "--port") as listener:
+        return PageServer(app, listener)

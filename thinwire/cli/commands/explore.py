@@ -49,8 +49,9 @@ def command(
     from thinwire.explorer.app import create_app
     from thinwire.explorer.catalogue import Choice, catalogue
     from thinwire.explorer.clips import Clips
-    from thinwire.explorer.serving import LOOPBACK, bind
+    from thinwire.explorer.serving import bind
     from thinwire.stages.io.sources import open_audio
+    from thinwire.web import LOOPBACK
 
     load_plugins(plugins)
     graphs, clips = catalogue(Choice(graph, model, parse_settings(settings))), Clips()
