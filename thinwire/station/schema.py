@@ -53,6 +53,7 @@ CREATE INDEX entries_by_time ON entries (time);
 CREATE INDEX entries_by_sender ON entries (sender, time);
 CREATE INDEX entries_by_change ON entries (change);
 CREATE INDEX entries_alerting ON entries (time) WHERE alerting;
+CREATE INDEX entries_unhandled ON entries (sender, handled) WHERE NOT handled;
 CREATE INDEX entries_to_recognize ON entries (id) WHERE needs_recognition;
 
 -- The bits lie apart, so that reading the log never reads them.
