@@ -1,6 +1,9 @@
 """`thinwire station` as a process."""
 
 import json
+import re
+from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
 
 from tests.support.commands import thinwire
 from tests.support.network import ANY_UDP_PORT, Process, until
@@ -43,3 +46,16 @@ def test_bad_options_get_one_line(tmp_path):
     ]:
         (line,) = thinwire("station", *arguments, status=1).stderr.splitlines()
         assert why in line
+
+
+def test_the_demo_fills_its_page_and_its_senders_take_replies():
+    with Process("demo", "--station") as demo:
+        page_url, folder = demo.logged("page at "), demo.logged("The log is in ").split(" until")[0]
+        thinwire("reply", folder, "north team", "Stay there.")
+        for event in (r"reply +North team +Stay there\.", r"(heard|revised) +North team +\w"):
+            until(lambda: any(re.match(event, line) for line in demo.output))  # noqa: B023
+        with build_opener(ProxyHandler({})).open(f"{page_url}/api/entries/1.wav") as sound:
+            assert sound.read(4) == b"RIFF"
+        demo.popen.terminate()
+        assert demo.wait() == 0
+    assert not Path(folder).exists()

@@ -15,7 +15,8 @@ from thinwire.graphs.runtime.readers import Readers
 from thinwire.stages.channel.tw_file import split_tw, write_tw
 from thinwire.stages.codec.neural import mel
 from thinwire.stages.errors import InputError
-from thinwire.stages.messages import Array, Block, End, EndOfStream, Format, Start
+from thinwire.stages.messages import Array, Block, End, EndOfStream, Format, Start, join_blocks
+from thinwire.transports.confirmed.parts import Speech
 
 RATE_HZ = mel.RATE_HZ
 DICTATION_GRAPH = "voice"
@@ -61,3 +62,11 @@ def bits_of(samples: Array, rate_hz: float) -> bytes:
         if not any(isinstance(message, Block) for message in codes):
             raise InputError("no speech was found in the recording")
         return write_tw(codes, plan.format_of(plan.encoder), plan.codec.tag)
+
+
+def speech_of(readers: Readers, bits: bytes) -> Speech:
+    """A `.tw` file as one utterance to send. The pauses between its sentences are left out."""
+    plan, codes = open_bits(readers, bits, "the speech")
+    if not (blocks := [message for message in codes.messages if isinstance(message, Block)]):
+        raise InputError("the speech is empty")
+    return Speech(plan.codec, plan.bit_rate, join_blocks(blocks))

@@ -17,16 +17,14 @@ from contextlib import contextmanager
 
 import msgpack
 
-from thinwire.graphs.runtime.readers import Readers
-from thinwire.stages.errors import InputError, ThinwireError
-from thinwire.stages.messages import Block, join_blocks
-from thinwire.station.audio import open_bits
+from thinwire.stages.errors import ThinwireError
+from thinwire.station.audio import speech_of
 from thinwire.station.database import StoreError
 from thinwire.station.keeper import Stored
 from thinwire.station.records import ReplyState
 from thinwire.station.service import StationService
 from thinwire.transports.confirmed.envelope import NUMBERS
-from thinwire.transports.confirmed.parts import Parts, Speech, utterance_of
+from thinwire.transports.confirmed.parts import Parts, utterance_of
 from thinwire.transports.confirmed.station import Offer, Reply, StoreFailed
 
 logger = logging.getLogger(__name__)
@@ -117,7 +115,9 @@ class DeliveryStore:
                 if (row := connection.execute(query, (str(sender),)).fetchone()) is None:
                     return None
             try:
-                return Reply(row["id"], row["text"] or _speech(self._service.readers, row["bits"]))
+                return Reply(
+                    row["id"], row["text"] or speech_of(self._service.readers, row["bits"])
+                )
             except ThinwireError as error:
                 self.give_up(sender, row["id"], str(error))
 
@@ -176,11 +176,3 @@ def _time_spoken(connection: sqlite3.Connection, sender: str, number: int) -> fl
         if later := connection.execute(query, (sender, own + 1, own + _NEAR_NUMBERS)).fetchone():
             return float(later["time"] - _STEP_S * (later["number"] - own) / _NEAR_NUMBERS)
     return time.time()
-
-
-def _speech(readers: Readers, bits: bytes) -> Speech:
-    """A spoken reply as one utterance. The pauses between its sentences are left out."""
-    plan, codes = open_bits(readers, bits, "the reply")
-    if not (blocks := [message for message in codes.messages if isinstance(message, Block)]):
-        raise InputError("the reply holds no speech")
-    return Speech(plan.codec, plan.bit_rate, join_blocks(blocks))

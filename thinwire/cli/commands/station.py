@@ -37,6 +37,9 @@ def command(
         ),
     ] = None,
     key: KeyOption = None,
+    page: Annotated[
+        str | None, typer.Option(metavar="[HOST:]PORT", help="Serve the operator's page here.")
+    ] = None,
     grammar: Annotated[
         Path | None,
         typer.Option(
@@ -58,6 +61,7 @@ def command(
     from thinwire.cli.server_streams import log_in_background
     from thinwire.station.links import station_protocol_for
     from thinwire.station.lock import only_station
+    from thinwire.station.page import serve_page
     from thinwire.station.recognition import Recognizer
     from thinwire.station.service import StationService
     from thinwire.station.store import Store
@@ -75,9 +79,12 @@ def command(
     with ExitStack() as stack:
         stack.enter_context(only_station(folder))
         service = StationService(stack.enter_context(Store(folder, create=True)), recognizer)
+        page_url = None if page is None else stack.enter_context(serve_page(folder, page))
         with stop_signal() as stop, service.listening(*protocols) as loop:
             for protocol in protocols:
                 announce(protocol.carrier.url)
+            if page_url:
+                note(f"page at {page_url}")
             stack.enter_context(log_in_background())
             service.warm_up()
             service.run(loop, stop)
