@@ -1,9 +1,11 @@
 """The hosts, ports and options in URLs, and which hosts are on this machine."""
 
 import ipaddress
+import logging
 import re
 import socket
 from collections.abc import Mapping, Sequence
+from functools import cache
 from urllib.parse import unquote
 
 from thinwire.stages.errors import LinkError, suggest
@@ -19,12 +21,20 @@ def host_and_port(text: str) -> tuple[str, int] | None:
 def split_options(url: str, known: Sequence[str]) -> tuple[str, dict[str, str]]:
     """What lies between a URL's scheme and its ?, and the options after that."""
     rest, _, query = url.partition("://")[2].partition("?")
-    pairs = (pair.partition("=") for pair in query.split("&") if pair)
+    pairs = [pair.partition("=") for pair in query.split("&") if pair]
     options = {name: unquote(value) for name, _, value in pairs}
     for name in options:
         if name not in known:  # The URL is not shown, in case this is a password.
             raise LinkError(f"the address has an unknown option '{name}'; {suggest(name, known)}")
+        if sum(name == other for other, _, _ in pairs) > 1:
+            _warn_of_repeat(url, name)
     return rest, options
+
+
+@cache  # A URL is read more than once.
+def _warn_of_repeat(url: str, name: str) -> None:
+    why = "the address gives '%s' more than once, and only the last value is used"
+    logging.getLogger(__name__).warning(why, name)
 
 
 def number_option(options: Mapping[str, str], name: str, allowed: range, default: int) -> int:

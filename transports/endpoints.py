@@ -62,6 +62,7 @@ class ServerLoop:
     def stop(self) -> None:
         """Read what has come already, which may take several reads, and stop the servers."""
         for carrier, server in self.servers.items():
+            carrier.stop_receiving()
             for _ in range(_LAST_READS):
                 if not (arrived := list(carrier.receive())):
                     break

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from thinwire.stages.errors import LinkError
+from thinwire.transports.replay_guard import ReplayGuard
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Security:
     """Whether the shared key hides datagrams, besides proving who sent them."""
     password: str | None = field(default=None, repr=False)
     """What a broker asks for."""
+    replay_guard: ReplayGuard | None = field(default=None, repr=False, compare=False)
+    """What a server has accepted under the shared key. Without it, each link has its own."""
 
     def require_shared_key(self, why: str) -> None:
         """Refuse to listen where others can send, unless there is a key or the user insists."""

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
@@ -44,10 +44,33 @@ class Reading(NamedTuple):
     label: str = ""
     gauge: bool = False
     """Whether it can fall as well as rise."""
+    shared: bool = False
+    """Whether it counts for the whole service, so that every link gives the same value."""
 
 
 Readings: TypeAlias = Callable[[Counters], Iterable[Reading]]
 """Gives the figures that only one protocol has."""
+
+
+def summed(links: Sequence[Readings]) -> Readings:
+    """The figures of several links, with those of one name added up."""
+
+    def readings(counters: Counters) -> Iterable[Reading]:
+        totals: dict[str, Reading] = {}
+        for reading in (reading for link in links for reading in link(counters)):
+            if (total := totals.get(reading.name)) and not reading.shared:
+                reading = reading._replace(value=_sum(total.value, reading.value))
+            totals[reading.name] = reading
+        return totals.values()
+
+    return readings
+
+
+def _sum(one: int | Mapping[str, int], other: int | Mapping[str, int]) -> int | Mapping[str, int]:
+    if isinstance(one, int) and isinstance(other, int):
+        return one + other
+    assert isinstance(one, Mapping) and isinstance(other, Mapping)
+    return {label: one.get(label, 0) + other.get(label, 0) for label in {**one, **other}}
 
 
 def serve_counters(where: str, counters: Counters, readings: Readings, insecure: bool) -> str:

@@ -12,7 +12,7 @@ import os
 import re
 from collections import OrderedDict
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -71,6 +71,7 @@ class FolderStore:
     def __init__(self, folder: Path) -> None:
         self.name, self._folder = str(folder), folder
         self._paths: OrderedDict[str, Path] = OrderedDict()
+        self._locks = ExitStack()
 
     def keep(self, received: Received) -> Path:
         if (path := self._paths.get(received.id)) is None:
@@ -94,7 +95,7 @@ class FolderStore:
 
     def unfinished(self) -> list[Received]:
         """What earlier servers left, oldest first, unless another is still using the folder."""
-        if not _is_only_user(self._folder):
+        if not _is_only_user(self._folder, self._locks):
             return []
         found = []
         for note in sorted(self._folder.glob(f".*.tw{_PENDING}")):
@@ -110,17 +111,22 @@ class FolderStore:
                     note.unlink()
         return found
 
+    def close(self) -> None:
+        """Let the next server take up what is unfinished."""
+        self._locks.close()
+
 
 def _note_of(path: Path) -> Path:
     return path.with_name(f".{path.name}{_PENDING}")
 
 
-def _is_only_user(folder: Path) -> bool:
-    """Each server holds a shared lock on the folder until its process ends."""
+def _is_only_user(folder: Path, locks: ExitStack) -> bool:
+    """Each server holds a shared lock on the folder while it runs."""
     try:
         import fcntl
 
         descriptor = os.open(folder, os.O_RDONLY)
+        locks.callback(os.close, descriptor)
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         finally:

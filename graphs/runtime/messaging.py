@@ -54,7 +54,7 @@ class Encoder:
 
 
 class Decoder:
-    """Turns the datagrams of any number of senders into results. Use it from one thread."""
+    """Turns any senders' datagrams into results, and gives each once. Use it from one thread."""
 
     def __init__(
         self,
@@ -79,6 +79,11 @@ class Decoder:
     def dropped(self) -> int:
         """How many datagrams were garbage, or of a codec that this decoder does not read."""
         return self._reassembler.counts.foreign
+
+    @property
+    def late(self) -> int:
+        """How often parts of an utterance came after its result, and so were left out."""
+        return self._reassembler.counts.revisions
 
     def push(self, message: bytes, sender: Hashable = None) -> list[DecodedResult]:
         """Take one datagram, and give the results, of any sender, that are now known."""

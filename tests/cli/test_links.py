@@ -3,12 +3,14 @@
 import json
 import re
 import subprocess
+from urllib.request import ProxyHandler, build_opener
 
 import jiwer
 import pytest
 
 from tests.support.commands import thinwire
 from tests.support.network import (
+    ANY_PORT,
     ANY_UDP_PORT,
     TOY,
     TOY_GRAPH,
@@ -25,6 +27,7 @@ from thinwire.cli.demonstration import CLIP, SENTENCE, SENTENCE_CLIP
 from thinwire.cli.demonstration import SAID as DEMO_DIGITS
 from thinwire.cli.main import run
 from thinwire.stages.io.sources import read_audio
+from thinwire.transports.carriers import check_url
 
 SAID = "four two seven"
 
@@ -41,6 +44,7 @@ def speech(tmp_path):
 )
 def test_speech_crosses_two_dire_wolves_as_1200_baud_audio(tmp_path, graph, clip, said):
     bind, connect = "kiss+tcp://127.0.0.1:8001?call=N0CALL-1", "kiss+tcp://127.0.0.1:8002?call=K1A"
+    connect += (via := "&via=WIDE1-1" * (graph == "digits"))
     with (
         namespace() as inside,
         two_dire_wolves(tmp_path, inside),
@@ -54,12 +58,15 @@ def test_speech_crosses_two_dire_wolves_as_1200_baud_audio(tmp_path, graph, clip
         ) as handset:
             assert handset.wait() == 0, handset.log
         until(lambda: server.output)
+        repeated = b"K1A>THNWIR,N0CALL-1*:"
+        until(lambda: not via or repeated in (tmp_path / "modem2" / "log").read_bytes())
     assert handset.output == [result.text for result in load(graph).recognize(clip)]
     heard, words = (re.findall(r"\w+", text.lower()) for text in (" ".join(handset.output), said))
     assert jiwer.wer(" ".join(words), " ".join(heard)) < 0.2, heard
     assert {json.loads(line)["sender"] for line in server.output} == {"K1A"}
     # This is the other modem's own reading of the frame that it demodulated.
-    assert b"K1A>THNWIR:" in (tmp_path / "modem1" / "log").read_bytes()
+    path = b"K1A>THNWIR,WIDE1-1:" if via else b"K1A>THNWIR:"
+    assert path in (tmp_path / "modem1" / "log").read_bytes()
 
 
 def test_udp_between_two_networks_that_lose_a_fifth_of_it(tmp_path, speech):
@@ -129,6 +136,7 @@ def test_a_session_server_prints_and_keeps_what_it_hears_on_request(tmp_path, sp
     ("arguments", "why"),
     [
         ("send a.wav --mtu 51", "--mtu: is for links such as udp://"),
+        ("serve --bind udp://127.0.0.1:9 --bind udp://127.0.0.1:9", "same address twice"),
         ("serve --one-way", "--one-way: is for links such as udp://"),
         ("send a.wav --connect udp://127.0.0.1:9 --partial", "needs a link such as tcp://"),
         ("send a.wav --connect udp://127.0.0.1:9 --encrypt", "needs --key"),
@@ -139,3 +147,34 @@ def test_a_session_server_prints_and_keeps_what_it_hears_on_request(tmp_path, sp
 def test_options_that_do_not_go_together_are_refused(arguments, why, capsys):
     assert run(arguments.split()) == 2
     assert why in capsys.readouterr().err
+
+
+def test_every_bind_is_served_each_with_its_kind_of_key(tmp_path, speech):
+    for arguments in (["--shared", "link"], ["server"], ["ann"]):
+        assert run(["keygen", *arguments[:-1], str(tmp_path / arguments[-1])]) == 0
+    shared, allowed = ["--key", tmp_path / "link.key_shared"], ["--allow", tmp_path / "ann.key"]
+    keys = [*shared, "--key", tmp_path / "server.key_secret", *allowed]
+    paired = ["--key", tmp_path / "ann.key_secret", "--server-key", tmp_path / "server.key"]
+    binds = [part for url in (ANY_UDP_PORT, ANY_UDP_PORT, ANY_PORT) for part in ("--bind", url)]
+    with Process("serve", *binds, *keys, "--json", "--metrics", 0, *TOY) as server:
+        until(lambda: sum("listening on" in line for line in server.log) == 3)
+        urls = [line.split()[-1] for line in server.log if "listening on" in line]
+        for url, key in zip(urls, (shared, shared, paired), strict=True):
+            thinwire("send", speech, "--connect", url, *key, *TOY)
+        page = build_opener(ProxyHandler({})).open(server.logged("counters at ")).read().decode()
+        server.popen.terminate()
+        assert server.wait() == 0
+    records = [json.loads(line) for line in server.output]
+    assert [record["source"] for record in records] == [url for url in urls for _ in range(3)]
+    assert len({record["id"] for record in records}) == 9
+    assert page.count("\nthinwire_messages_total ") == page.count("\nthinwire_handsets ") == 1
+    assert list((tmp_path / "link.key_shared.seen").glob("[0-9]*"))
+
+
+def test_an_address_or_file_that_is_replaced_by_a_later_one_gets_a_warning(capsys, caplog):
+    arguments = "send a.wav --connect udp://127.0.0.1:8 --connect udp://127.0.0.1:9 --partial"
+    assert run([*arguments.split(), "--mtu", "20", "--mtu", "30"]) == 2
+    warning, _ = capsys.readouterr().err.splitlines()
+    assert warning == "warning: --connect is given 2 times, and only the last one is used"
+    check_url("mqtt://127.0.0.1/voice?port=7&port=8")
+    assert "'port' more than once" in caplog.text

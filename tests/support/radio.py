@@ -123,7 +123,10 @@ def namespace(beside=None):
 
 @contextmanager
 def two_dire_wolves(folder, inside):
-    """Two soundcard modems that hear each other's audio. Their KISS ports are 8001 and 8002."""
+    """Two soundcard modems that hear each other's audio. Their KISS ports are 8001 and 8002.
+
+    The first is also a digipeater.
+    """
     with ExitStack() as stack:
         modems, speakers = [], []
         for number in (1, 2):
@@ -133,6 +136,7 @@ def two_dire_wolves(folder, inside):
             (home / ".asoundrc").write_text(sound)
             settings = ["ADEVICE stdin tx", "ARATE 11025", "MODEM 1200", "AGWPORT 0"]
             settings += [f"KISSPORT 800{number}", "FULLDUP ON", f"MYCALL N0CALL-{number}"]
+            settings += ["DIGIPEAT 0 0 ^WIDE[3-7]-[1-7]$ ^WIDE[12]-[12]$"] * (number == 1)
             (home / "direwolf.conf").write_text("\n".join(settings) + "\n")
             speakers.append(os.open(home / "out", os.O_RDWR))
             stack.callback(os.close, speakers[-1])

@@ -14,6 +14,7 @@ import typer
 
 from thinwire.cli import commands
 from thinwire.cli.console import PrintableOutput, report, show_warnings
+from thinwire.cli.repeats import WarnsOfRepeats
 from thinwire.cli.signals import INTERRUPTED
 from thinwire.cli.start_up import start_quickly
 from thinwire.stages.errors import ThinwireError
@@ -88,7 +89,8 @@ def _app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     for module in pkgutil.iter_modules(commands.__path__):
-        app.command(module.name)(import_module(f"{commands.__name__}.{module.name}").command)
+        command = import_module(f"{commands.__name__}.{module.name}").command
+        app.command(module.name, cls=WarnsOfRepeats)(command)
     return app
 
 

@@ -28,12 +28,26 @@ def positive(value: float | None) -> float | None:
 BindOption = Annotated[
     str, typer.Option("--bind", metavar="URL", help="Where to listen; port 0 picks a free one.")
 ]
+BindsOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--bind",
+        metavar="URL",
+        help=f"Where to listen; port 0 picks a free one. Repeatable.  [default: {DEFAULT_URL}]",
+    ),
+]
 ConnectOption = Annotated[
     str, typer.Option("--connect", metavar="URL", help="Where the next process listens.")
 ]
 KeyOption = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="This process's NAME.key_secret, or a NAME.key_shared."),
+]
+KeysOption = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--key", metavar="FILE", help="This server's NAME.key_secret, a NAME.key_shared, or both."
+    ),
 ]
 AllowOption = Annotated[
     list[Path] | None,
@@ -101,6 +115,7 @@ def security_from_options(
 ) -> "Security":
     """The keys that the options name. Half a set would protect nothing, so it is refused."""
     from thinwire.transports import keys
+    from thinwire.transports.replay_guard import ReplayGuard
     from thinwire.transports.security import Security
 
     if key is None and (allow or server_key):
@@ -120,7 +135,37 @@ def security_from_options(
         shared,
         encrypt,
         keys.read_password(password_file) if password_file else os.environ.get("THINWIRE_PASSWORD"),
+        ReplayGuard(Path(f"{key}.seen") if key.is_file() else None) if key and shared else None,
     )
+
+
+def security_of_each_link(
+    urls: list[str],
+    keys: list[Path],
+    allow: list[Path] | None,
+    insecure: bool,
+    encrypt: bool,
+    password_file: Path | None,
+) -> list["Security"]:
+    """Sessions take the secret key and datagrams the shared one, if both kinds are given."""
+    from thinwire.transports.carriers import carrier_for
+    from thinwire.transports.keys import read_shared_key
+    from thinwire.transports.security import Security
+
+    for url in urls:
+        if urls.count(url) > 1 and not url.endswith((":0", ":*")):
+            raise typer.BadParameter("names the same address twice", param_hint="--bind")
+    last_of_kind = {read_shared_key(key) is not None: key for key in keys} if keys[1:] else {}
+    if len(keys) > max(len(last_of_kind), 1):
+        note("warning: --key is given several keys of one kind, and only the last one is used")
+    if len(last_of_kind) < 2:
+        key = keys[-1] if keys else None
+        return [security_from_options(key, allow, None, insecure, encrypt, password_file)] * len(
+            urls
+        )
+    paired = security_from_options(last_of_kind[False], allow, None, insecure)
+    shared = security_from_options(last_of_kind[True], None, None, insecure, encrypt, password_file)
+    return [paired if carrier_for(url, Security()).reliable else shared for url in urls]
 
 
 def refuse_link_settings(settings: "LinkSettings", where: str) -> None:

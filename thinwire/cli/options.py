@@ -52,7 +52,7 @@ ParityOption = Annotated[
 ]
 PluginOption = Annotated[
     list[Path] | None,
-    typer.Option("--plugin", metavar="FILE.py", help="Load more stages. Repeatable."),
+    typer.Option("--plugin", metavar="FILE.py", help="Load more stages or carriers. Repeatable."),
 ]
 EncodingOption = Annotated[
     str | None,

@@ -33,6 +33,8 @@ class Carrier:
     """How fast a handset sends unless the user says otherwise."""
     has_checksum = has_addresses = True
     """Whether it drops damaged datagrams, and tells senders apart. Thinwire adds what it lacks."""
+    keeps_name = True
+    """Whether a handset that starts again is the same sender to a server."""
     two_way = True
     """Whether a server should send results back."""
     header_bytes = shortest_bytes = 0
@@ -41,6 +43,8 @@ class Carrier:
     """Whether `receive` has work although no file descriptor is readable."""
     backlog_bytes = 0
     """Roughly the memory in datagrams that were sent and have not yet left."""
+    outages = 0
+    """How often it has stopped working."""
     reached = lost = False
     """Whether a reliable carrier's connection was made, and whether it has broken since."""
 
@@ -71,6 +75,9 @@ class Carrier:
         """The datagrams that have arrived, each with its sender."""
         raise NotImplementedError
 
+    def stop_receiving(self) -> None:
+        """Leave further datagrams for the next server, if the carrier can hold them."""
+
     def name_of(self, peer: Peer) -> str:
         """What to call a sender in results."""
         return str(peer)
@@ -81,6 +88,7 @@ class Carrier:
     def note_failure(self, why: str) -> None:
         """Log one line for an outage, however many attempts it outlasts."""
         if not self.failure:
+            self.outages += 1
             logging.getLogger(__name__).warning("%s: %s", self.url, why)
         self.failure = why
 

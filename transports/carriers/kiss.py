@@ -46,7 +46,7 @@ class Kiss(ThreadedCarrier, schemes=["kiss+tcp", "serial"]):
     def __init__(self, url: str, security: Security) -> None:
         super().__init__(url, security)
         serial = url.startswith("serial:")
-        known = ["call", "to", "port", *["baud"] * serial]
+        known = ["call", "to", "via", "port", *["baud"] * serial]
         self._device, options = addresses.split_options(url, known)
         self._host_and_port = None if serial else addresses.host_and_port(self._device)
         if not (self._device if serial else self._host_and_port):
@@ -56,13 +56,17 @@ class Kiss(ThreadedCarrier, schemes=["kiss+tcp", "serial"]):
         self._port = addresses.number_option(options, "port", range(16), 0)
         self._call = kiss_frames.call_sign(options["call"]) if "call" in options else ""
         self._to = kiss_frames.call_sign(options.get("to", _ANY_SERVER))
-        if "to" in options and not self._call:
-            raise LinkError("an address with 'to' needs your own call sign too: add &call=...")
+        self._via = kiss_frames.digipeater_path(options["via"]) if "via" in options else []
+        for name in () if self._call else sorted(options.keys() & {"to", "via"}):
+            raise LinkError(f"an address with '{name}' needs your own call sign too: add &call=...")
         if self._call and security.encrypt:
             raise LinkError("amateur radio forbids encryption; with a call sign, omit --encrypt")
         # A radio checks its frames, but bare ones need our checksum to tell them from others'.
         self.has_addresses = self.has_checksum = bool(self._call)
-        self.header_bytes = _RADIO_BYTES + kiss_frames.UI_HEADER_BYTES * bool(self._call)
+        ui_header = (
+            kiss_frames.ui_frame(self._call, self._to, b"", self._via) if self._call else b""
+        )
+        self.header_bytes = _RADIO_BYTES + len(ui_header)
         self.shortest_bytes = 0 if self._call else 15  # Dire Wolf drops shorter frames.
         self._unsent: deque[bytes] = deque()
         self._closing = threading.Event()
@@ -76,7 +80,7 @@ class Kiss(ThreadedCarrier, schemes=["kiss+tcp", "serial"]):
 
     def send(self, data: bytes, peer: Peer = None) -> None:
         if self._call:
-            data = kiss_frames.ui_frame(self._call, str(peer or self._to), data)
+            data = kiss_frames.ui_frame(self._call, str(peer or self._to), data, self._via)
         if len(data) > kiss_frames.MAX_FRAME_BYTES:
             raise LinkError(f"a KISS frame holds {kiss_frames.MAX_FRAME_BYTES} bytes; lower --mtu")
         if len(self._unsent) < _MAX_UNSENT_FRAMES:

@@ -5,16 +5,17 @@ each is sent as FESC and a second byte. A frame's first byte names the TNC's por
 
 AX.25 is the link protocol of amateur packet radio, and a UI (unnumbered information) frame is its
 datagram. It begins with the call signs of the destination, the source and any repeaters, in seven
-bytes each, with every letter shifted left by one bit.
+bytes each, with every letter shifted left by one bit. A *digipeater* is a repeater that sends
+on a frame whose path names it next, and sets the top bit of that address to show that it has.
 """
 
 import re
+from collections.abc import Sequence
 
 from thinwire.stages.errors import LinkError
 
 MAX_FRAME_BYTES = 1014
 """Even with every byte escaped, a frame this long is not cut short by Dire Wolf."""
-UI_HEADER_BYTES = 16
 
 _FEND, _FESC, _TFEND, _TFESC = b"\xc0", b"\xdb", b"\xdc", b"\xdd"
 _UNESCAPED = {_TFEND: _FEND, _TFESC: _FESC}
@@ -58,10 +59,18 @@ def call_sign(text: str) -> str:
     return _with_ssid(found[1].upper(), int(found[2] or 0))
 
 
-def ui_frame(source: str, destination: str, data: bytes) -> bytes:
+def digipeater_path(text: str) -> list[str]:
+    """The call signs in a list such as WIDE1-1,WIDE2-1, or `LinkError`."""
+    if len(calls := text.split(",")) > _MAX_REPEATERS:
+        raise LinkError(f"a path names at most {_MAX_REPEATERS} digipeaters, not {len(calls)}")
+    return [call_sign(call.strip()) for call in calls]
+
+
+def ui_frame(source: str, destination: str, data: bytes, via: Sequence[str] = ()) -> bytes:
     """An unnumbered information frame, without the checksum that the TNC adds."""
-    addresses = _address(destination, 0x80) + _address(source, 0x01)
-    return addresses + bytes([_UI, _NO_LAYER_3]) + data
+    *others, last = source, *via
+    addresses = [_address(destination, 0x80), *(_address(call, 0) for call in others)]
+    return b"".join([*addresses, _address(last, 0x01), bytes([_UI, _NO_LAYER_3]), data])
 
 
 def read_ui_frame(frame: bytes) -> tuple[str, str, bytes] | None:

@@ -3,13 +3,24 @@
 Both ends connect to a broker. A handset publishes each datagram to a topic of its own, and the
 server subscribes to them all with a wildcard and answers on that topic plus /reply. A LoRaWAN
 network server publishes its devices' datagrams inside JSON instead, which `lorawan.py` reads.
+
+A server asks the broker to keep its *session*, under a client id that is the same each time that it
+starts. The broker then holds what is published while the server is away. A broker that restarts may
+forget sessions, and drops what is published until the server is back, so a server tries to
+reconnect several times a second, and sooner than a handset does.
 """
 
 import hashlib
+import logging
+import os
 import re
 import secrets
+import socket
+import tempfile
 import threading
 import time
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
@@ -20,7 +31,13 @@ from thinwire.transports.carriers.base import Peer
 from thinwire.transports.carriers.threaded import ThreadedCarrier, import_extra
 from thinwire.transports.security import Security
 
+logger = logging.getLogger(__name__)
+
 _REPLY = "/reply"
+# These are the first and the longest pause between attempts to reconnect.
+_SERVER_RETRY_S, _HANDSET_RETRY_S, _REFUSED_RETRY_S = (0.05, 0.25), (1.0, 2.0), (8.0, 8.0)
+_KEEP_ALIVE_S = 15
+_MAX_TWINS = 64
 _CONNECT_S, _LINGER_S = 15.0, 1.0
 _MAX_PAYLOAD_BYTES = 1 << 16
 _MAX_NAME_LENGTH = 256
@@ -35,7 +52,8 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
 
     def __init__(self, url: str, security: Security) -> None:
         super().__init__(url, security)
-        rest, options = addresses.split_options(url, ["results", "port", "downlinks", "share"])
+        known = ["results", "port", "downlinks", "share", "client"]
+        rest, options = addresses.split_options(url, known)
         authority, _, topic = rest.partition("/")
         user, _, broker = authority.rpartition("@")
         self._user, self._topic, self._tls = unquote(user), unquote(topic), url.startswith("mqtts")
@@ -55,8 +73,11 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
         if self._topic.startswith(lorawan.TOPIC_PREFIXES):
             self.wait_s = _LORAWAN_WAIT_S
         self._published = self._acknowledged = 0
+        self._delivering = threading.Lock()
         self._settled, self._refusal = threading.Event(), ""
-        self._closing = self._listening = False
+        self._closing = self._listening = self._stopping = False
+        self._client_id, self._locks = options.get("client", ""), ExitStack()
+        self.keeps_name = not {*"+#"} & {*self._topic}
 
     def listen(self) -> None:
         logs_in = self._tls and self._user and self.security.password
@@ -64,6 +85,7 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
             why = f"without mqtts:// and a password, other machines could send to {self.url}"
             self.security.require_shared_key(why)
         self._listening = True
+        self._client_id = self._client_id or self._own_client_id()
         self._start(self._topic)
 
     def connect(self) -> None:
@@ -78,6 +100,10 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
         elif self._downlinks:
             # The Things Stack has only QoS 0.
             self._publish(*peer.downlink(data), qos=int(peer.chirpstack))
+
+    def stop_receiving(self) -> None:
+        with self._delivering:
+            self._stopping = True
 
     def publish(self, record: str) -> None:
         if self._results:
@@ -97,15 +123,32 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
         self._closing = True
         self._client.disconnect()
         self._client.loop_stop()
+        self._locks.close()
         super().close()
+
+    def _own_client_id(self) -> str:
+        """Two clients with one id would throw each other out, so twins on a machine take turns."""
+        facts = socket.gethostname(), self._host_and_port, self._user, self._topic
+        for twin in range(_MAX_TWINS):
+            text = repr((*facts, self._port, self._share, self._shares, twin))
+            # Every broker takes an id of 23 letters and digits.
+            client_id = f"thinwire{hashlib.sha256(text.encode()).hexdigest()[:15]}"
+            if _claim(client_id, self._locks):
+                return client_id
+        raise LinkError(f"too many servers here use {self.url}; give each its own client=NAME")
 
     def _start(self, subscription: str) -> None:
         mqtt = import_extra("paho.mqtt.client")
-        self._client = client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, userdata=subscription)
+        self._client = client = mqtt.Client(
+            mqtt.CallbackAPIVersion.VERSION2,
+            self._client_id,
+            clean_session=not self._listening,
+            userdata=subscription,
+            manual_ack=True,
+        )
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_message, client.on_disconnect = self._on_message, self._on_disconnect
         client.on_publish = self._on_publish
-        client.reconnect_delay_set(1, 8)
         if self._user:
             password = self.security.password
             client.username_pw_set(
@@ -114,8 +157,9 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
         if self._tls:
             client.tls_set()
         try:
-            client.connect(*self._host_and_port)
+            client.connect(*self._host_and_port, _KEEP_ALIVE_S)
         except (OSError, ValueError) as error:
+            self._locks.close()
             why = getattr(error, "strerror", None) or error
             raise LinkError(f"cannot reach {self.url}: {why}") from None
         self.open_inbox()
@@ -136,11 +180,16 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
     def _on_publish(self, *details: object) -> None:
         self._acknowledged += 1
 
-    def _on_connect(self, client: Any, subscription: str, _: Any, reason: Any, __: Any) -> None:
+    def _on_connect(self, client: Any, subscription: str, flags: Any, reason: Any, _: Any) -> None:
         if reason.is_failure:
+            client.reconnect_delay_set(*_REFUSED_RETRY_S)
             self._fail(f"the broker refuses us ({reason}); check the user and the password")
-        else:  # The broker forgets subscriptions with each connection.
-            client.subscribe(subscription, qos=1)
+            return
+        client.reconnect_delay_set(*(_SERVER_RETRY_S if self._listening else _HANDSET_RETRY_S))
+        client.subscribe(subscription, qos=1)
+        if self._listening and self._settled.is_set() and not flags.session_present:
+            lost = "%s: the broker is back without our session, so what it got meanwhile is lost"
+            logger.warning(lost, self.url)
 
     def _on_subscribe(self, _: Any, subscription: str, __: int, reasons: Any, ___: Any) -> None:
         if reasons[0].is_failure:
@@ -160,7 +209,13 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
         elif not self._refusal:
             self.note_failure(f"{why}; trying again until it is back")
 
-    def _on_message(self, _: Any, __: Any, message: Any) -> None:
+    def _on_message(self, client: Any, _: Any, message: Any) -> None:
+        with self._delivering:
+            if not self._stopping:  # The broker gives the next server what is not acknowledged.
+                self._take(message)
+                client.ack(message.mid, message.qos)
+
+    def _take(self, message: Any) -> None:
         topic, payload = message.topic, message.payload
         if self._listening and (topic == self._results or topic.endswith(_REPLY)):
             return  # We published this ourselves.
@@ -184,6 +239,22 @@ class Mqtt(ThreadedCarrier, schemes=["mqtt", "mqtts"]):
         """
         digest = hashlib.sha256(self.name_of(sender).encode(errors="replace")).digest()
         return int.from_bytes(digest[:4]) % self._shares == self._share - 1
+
+
+def _claim(name: str, locks: ExitStack) -> bool:
+    """Take a name that no other process on this machine holds, until `locks` is closed."""
+    try:
+        import fcntl
+
+        path = Path(tempfile.gettempdir(), f"{name}.lock")
+        descriptor = os.open(path, os.O_RDONLY | os.O_CREAT | os.O_NOFOLLOW | os.O_NONBLOCK, 0o644)
+        locks.callback(os.close, descriptor)
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except (ImportError, OSError):  # Without locks, twins need the option `client`.
+        pass
+    return True
 
 
 def _share_of(text: str) -> tuple[int, int]:

@@ -19,6 +19,7 @@ class Udp(Carrier, schemes=["udp"]):
 
     wait_s = 5.0
     header_bytes = 28
+    keeps_name = False
 
     def __init__(self, url: str, security: Security) -> None:
         super().__init__(url, security)

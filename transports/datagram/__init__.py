@@ -1,4 +1,4 @@
-"""Speech in datagrams, for carriers that are thin and may lose them. Nothing here does I/O.
+"""Speech in datagrams, for carriers that are thin and may lose them. Only `numbering` does I/O.
 
 A datagram is the few bytes that a radio sends at once. The modules, from the bits upwards:
 
@@ -8,6 +8,7 @@ A datagram is the few bytes that a radio sends at once. The modules, from the bi
     history       the utterances that are remembered, so that none is given twice
     reassembler   many senders' datagrams and the time in, finished utterances out
     envelope      the address, and the checksum or authentication tag, around a datagram
+    numbering     where a handset's utterance numbers begin
     replies       what a server answers
     client        a handset's end of the protocol
     server        a server's end of the protocol

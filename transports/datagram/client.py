@@ -9,7 +9,6 @@ later ones until its wait is over.
 
 import logging
 import math
-import secrets
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -20,6 +19,7 @@ from thinwire.stages.messages import Block, DecodedResult, End, EndOfStream, Mes
 from thinwire.transports.carriers.base import Carrier
 from thinwire.transports.datagram.envelope import UP, Rejected, envelope_for
 from thinwire.transports.datagram.format import UTTERANCE_NUMBERS
+from thinwire.transports.datagram.numbering import Numbering
 from thinwire.transports.datagram.replies import Kind, Reply, ReplyReader, number_of
 from thinwire.transports.datagram.settings import LinkSettings
 from thinwire.transports.datagram.writer import DatagramWriter
@@ -64,13 +64,14 @@ class DatagramClient:
         self._envelope = envelope_for(carrier, UP)
         self._address = self._envelope.new_address()
         size_bytes = settings.datagram_bytes(carrier, self._envelope)
-        # With a fixed first number, a recording that is sent twice would be dropped as copies.
-        first_number = secrets.randbelow(UTTERANCE_NUMBERS)
+        keeps_name = carrier.keeps_name and not self._address
+        self._numbering = Numbering(carrier.url if keeps_name else None)
+        first_number = self._numbering.first
         self._writer = DatagramWriter(codec, bit_rate, size_bytes, settings.parity, first_number)
         # The server may itself be waiting for a last datagram that was lost.
         self._reply_timeout_s = timeout_s + carrier.wait_s
         self._sending, self._waiting = deque[_Utterance](), deque[_Utterance]()
-        self._send_at = -math.inf
+        self._send_at, self._heard = -math.inf, False
         self.begin("")
         if (pause_s := settings.pause_s(carrier, settings.mtu or carrier.mtu)) > carrier.wait_s / 2:
             advice = "datagrams will be up to %.0f s apart, so the server needs --wait %.0f or more"
@@ -145,6 +146,7 @@ class DatagramClient:
         sent = next((sent for sent in begun if sent.number == number_of(datagram)), None)
         if address != self._address or not sent or not (reply := sent.reader.feed(datagram)):
             return
+        self._heard = True
         if reply.kind == Kind.BUSY:
             for other in self._waiting:
                 other.give_up_at = now_s + self._reply_timeout_s
@@ -170,9 +172,11 @@ class DatagramClient:
                 lost = "%s: no result for the utterance that ends at %.2f s: %s"
                 logger.warning(lost, self._name, sent.end_s, why)
         if self.finished and (count := self._without_result):
+            keyed = "check that both ends have the same key, and clocks within 10 minutes; "
+            advice = keyed if self._carrier.security.shared and not self._heard else ""
             raise InputError(
                 f"{self._name}: no result from {self._carrier.url} for {count} "
-                f"utterance{'s' * (count > 1)}; if nothing can come back, give --one-way"
+                f"utterance{'s' * (count > 1)}; {advice}if nothing can come back, give --one-way"
             )
 
     def _queue(self, data: bytes) -> None:
@@ -182,6 +186,7 @@ class DatagramClient:
         if not self._open:
             self._sending.append(_Utterance(number, self._start_s))
             self._open = True
+            self._numbering.note_used(number)
         self._sending[-1].unsent.append(data)
         self._unsent += 1
 

@@ -23,6 +23,7 @@ NEARBY_NUMBERS = 8
 """Numbers this close are taken to come from one run of a sender."""
 REMEMBERED_S = 24 * 3600.0
 _REMEMBERED_NUMBERS = 96
+_LONGEST_SKIP = 32
 _MAX_BYTES = 1 << 25
 
 
@@ -88,6 +89,12 @@ class History:
     def jumps(self, sender: Hashable) -> int:
         """How often a sender's numbers have jumped, as they do when it restarts."""
         return self._senders[sender].jumps
+
+    def skipped(self, key: Key) -> int:
+        """How many numbers lie between a new utterance and its sender's last, if they are few."""
+        sender = self._senders.get(key.sender)
+        step = (key.number - sender.number) % UTTERANCE_NUMBERS if sender else 0
+        return step - 1 if 0 < step <= _LONGEST_SKIP else 0
 
     def begin(self, key: Key) -> Record:
         """The record of a new utterance."""

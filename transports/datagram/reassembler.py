@@ -54,6 +54,8 @@ class Counts:
     utterances: int = 0
     revisions: int = 0
     """How often late parts added to an utterance that had been given out."""
+    skipped: int = 0
+    """Numbers that a sender seemed to skip. Each is an utterance that is lost or late."""
     evicted: int = 0
     """Utterances that were ended early to stay within the limits on memory."""
 
@@ -122,6 +124,7 @@ class Reassembler:
                 return done
             inherited = self._take_strays(records, datagram)
             done += self._close(key) if held else []
+            self.counts.skipped += self._history.skipped(key)
             record = self._history.begin(key)
             record.arrivals += inherited
             held = self._hold(record, datagram)

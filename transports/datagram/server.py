@@ -28,10 +28,12 @@ logger = logging.getLogger(__name__)
 DROP_REASONS = {
     "foreign": "it is not a datagram of this server's codec",
     "key": "its tag is wrong; both ends need the same --key, and --encrypt on both or neither",
-    "stale": "it was sent before this server began, or the sender's clock is 10 minutes out",
+    "stale": "by its sender's clock, it was sent before this server began; check both clocks",
     "replayed": "it has come before",
     "overflow": "too many datagrams were waiting",
+    "stopping": "the server is stopping",
 }
+_SKIPPED = "%d utterance%s from %s did not come, unless that sender has restarted"
 _WARN_EVERY_S = 600.0
 
 
@@ -115,20 +117,25 @@ class DatagramServer:
     def receive(self, arrived: Iterable[tuple[Peer, bytes]]) -> None:
         """Take datagrams from any senders."""
         counts = self.reassembler.counts
-        for peer, data in arrived if self._stop_by == math.inf else ():
+        for peer, data in arrived:
             try:
                 address, datagram = self._envelope.unwrap(data)
             except Rejected as rejection:
-                self._drop(_Sender(peer, b""), str(rejection))
+                self._drop(_Sender(peer, b""), str(rejection), rejection.why)
                 continue
-            sender, foreign = _Sender(peer, address), counts.foreign
+            sender, foreign, skipped = _Sender(peer, address), counts.foreign, counts.skipped
+            if self._stop_by < math.inf:
+                self._drop(sender, "stopping")
+                self._refuse(sender, datagram, DROP_REASONS["stopping"])
+                continue
             for old in self._recall(self.name_of(sender)) if self._recall else ():
                 self.reassembler.remember(sender, old.id, old.revision, old.datagrams, self.clock())
             self._pass_on(self.reassembler.feed(sender, datagram, self.clock()))
             if counts.foreign > foreign:
                 self._drop(sender, "foreign", why := self._application.refusal(datagram))
-                if why and datagram[1] >= UTTERANCE_NUMBERS:  # Only a last datagram gets a reply.
-                    self._reply(sender, datagram[1] % UTTERANCE_NUMBERS, Reply(Kind.REFUSAL, why))
+                self._refuse(sender, datagram, why)
+            if count := counts.skipped - skipped:
+                logger.warning(_SKIPPED, count, "s" * (count > 1), self.name_of(sender))
 
     def step(self) -> None:
         """Close the utterances whose wait is over, and reassure the senders who wait for us."""
@@ -163,6 +170,11 @@ class DatagramServer:
                 self.unanswered[utterance] = self.clock() + self._carrier.wait_s / 2
             self._application.take(self, utterance)
 
+    def _refuse(self, sender: _Sender, datagram: bytes, why: str) -> None:
+        """Only a last datagram gets a reply."""
+        if why and len(datagram) > 1 and datagram[1] >= UTTERANCE_NUMBERS:
+            self._reply(sender, datagram[1] % UTTERANCE_NUMBERS, Reply(Kind.REFUSAL, why))
+
     def _reply(self, sender: object, number: int, reply: Reply) -> None:
         peer, address = cast(_Sender, sender)
         for datagram in reply.datagrams(number, self._reply_bytes) if self._replies else ():
@@ -170,6 +182,8 @@ class DatagramServer:
 
     def _drop(self, sender: _Sender, reason: str, why: str = "") -> None:
         self._carrier.dropped[reason] += 1
-        if (now := self.clock()) >= self._quiet_until.get(why := why or DROP_REASONS[reason], now):
-            self._quiet_until[why] = now + _WARN_EVERY_S
+        why = why or DROP_REASONS[reason]
+        kind = reason if reason == "stale" else why  # The text names an amount of time.
+        if (now := self.clock()) >= self._quiet_until.get(kind, now):
+            self._quiet_until[kind] = now + _WARN_EVERY_S
             logger.warning("dropped a datagram from %s: %s", self.name_of(sender), why)

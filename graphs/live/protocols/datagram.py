@@ -58,17 +58,24 @@ class DatagramProtocol(LinkProtocol):
 
     def readings(self, counters: Counters) -> Iterator[Reading]:
         server, refused = self._server, counters.refused_utterances
-        received = server.reassembler.counts.datagrams
+        counts = server.reassembler.counts
         dropped = {reason: self.carrier.dropped[reason] for reason in DROP_REASONS}
-        yield Reading("messages", "Datagrams whose envelope was sound.", received)
+        yield Reading("messages", "Datagrams whose envelope was sound.", counts.datagrams)
         yield Reading("messages_dropped", "Datagrams dropped.", dropped, label="reason")
         yield Reading("utterances_open", "Still arriving.", len(server.reassembler), gauge=True)
         yield Reading("utterances_queued", "Not yet answered.", len(server.unanswered), gauge=True)
-        yield Reading("utterances_refused", "Too long, too many or failed.", refused)
+        yield Reading("utterances_skipped", "Numbers that senders skipped.", counts.skipped)
+        yield Reading("link_outages", "Times that a link stopped working.", self.carrier.outages)
+        yield Reading("utterances_refused", "Too long, too many or failed.", refused, shared=True)
 
     def summary(self) -> str:
-        counts = ", ".join(f"{count} {why}" for why, count in self.carrier.dropped.items())
-        return f"dropped datagrams: {counts}" if counts else ""
+        dropped = ", ".join(f"{count} {why}" for why, count in self.carrier.dropped.items())
+        totals = {
+            "dropped datagrams": dropped,
+            "utterances that did not come in turn": self._server.reassembler.counts.skipped,
+            "outages": self.carrier.outages,
+        }
+        return "; ".join(f"{what}: {total}" for what, total in totals.items() if total)
 
     def handset_outlet(self, plan: Plan, timeout_s: float, partials: bool) -> Outlet:
         _warn_of_unused_settings(plan, plan.between(plan.encoder))

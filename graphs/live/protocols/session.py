@@ -51,7 +51,7 @@ class SessionProtocol(LinkProtocol):
         yield Reading("handsets", "Handsets connected now.", len(server.sessions), gauge=True)
         yield Reading("streams", "Streams, by how they ended.", endings, label="outcome")
         yield Reading("keys_refused", "Attempts with an unknown key.", refused)
-        yield Reading("packets", "Packets received.", counters.packets)
+        yield Reading("packets", "Packets received.", counters.packets, shared=True)
 
     def handset_outlet(self, plan: Plan, timeout_s: float, partials: bool) -> Outlet:
         cut, link_end = plan.cuts

@@ -44,7 +44,7 @@ from thinwire.graphs.live.background import MAX_WAITING
 from thinwire.graphs.live.journal import Journal
 from thinwire.graphs.live.protocols import protocol_for
 from thinwire.graphs.live.service import Service
-from thinwire.graphs.live.stores import Received
+from thinwire.graphs.live.stores import FolderStore, Received
 from thinwire.graphs.runtime.readers import Readers
 from thinwire.stages.errors import InputError, OutputError
 from thinwire.stages.messages import NO_ENDING, Block, End
@@ -107,20 +107,85 @@ def texts_in(output):
     return [json.loads(line)["text"] for line in output.splitlines()]
 
 
-def test_one_utterance_does_not_wait_for_all_fifteen_of_another_sender(tmp_path):
-    slow_plan(gate := tmp_path / "gate")
+def slow_server(gate, *more):
+    """A real server that recognises only while this file exists."""
+    slow_plan(gate)
     gate.touch()  # The server runs its graph once before it listens.
-    options = ["--graph", tmp_path / "slow.yaml", "--plugin", TOY_PLUGIN, "--metrics", 0]
+    options = ["--graph", gate.with_name("slow.yaml"), "--plugin", TOY_PLUGIN, "--metrics", 0]
+    return Process("serve", "--bind", ANY_UDP_PORT, *options, *more)
+
+
+def wait_for_counter(server, line):
+    page, browser = server.logged("counters at "), build_opener(ProxyHandler({}))
+    until(lambda: line.encode() in browser.open(page).read())
+
+
+def test_sigterm_finishes_the_queue_and_turns_new_speech_away(tmp_path):
+    with slow_server(gate := tmp_path / "gate") as server, closing(Radio(server.url)) as radio:
+        gate.unlink()
+        for _ in range(40):
+            radio.speak()
+        wait_for_counter(server, "thinwire_utterances_queued 40.0")
+        server.popen.terminate()
+        with closing(Radio(server.url)) as latecomer:
+            latecomer.socket.setblocking(False)
+            until(lambda: latecomer.speak() or any("is stopping" in line for line in server.log))
+            gate.touch()
+            assert server.wait() == 0
+            latecomer.socket.settimeout(PATIENCE_S)
+            assert latecomer.hear() == (Kind.REFUSAL, "the server is stopping")
+        assert [radio.hear()[0] for _ in range(40)] == [Kind.RESULT] * 40
+    assert sum(line.startswith(radio.name) for line in server.output) == 40
+
+
+def test_a_queue_that_cannot_be_finished_is_counted_and_its_senders_are_told(tmp_path):
+    service = Service(Readers(slow_plan(gate := tmp_path / "gate")), Limits(drain_s=0))
     with (
-        Process("serve", "--bind", ANY_UDP_PORT, *options) as server,
+        serving_links(service, protocol_for(ANY_UDP_PORT, CLEAR)) as server,
+        closing(Radio(server.url)) as radio,
+    ):
+        try:
+            for _ in range(3):
+                radio.speak()
+            until(lambda: len(service.worker) == 3)
+            server.stop.set()
+            assert [radio.hear() for _ in range(3)] == [(Kind.REFUSAL, "the server stopped")] * 3
+        finally:
+            gate.touch()
+    with pytest.raises(OutputError, match="stopped with 3 utterances not recognised"):
+        service.raise_any()
+
+
+def test_what_was_kept_is_recognised_once_after_kill_9(tmp_path):
+    gate, options = tmp_path / "gate", ["--json", "--keep", kept := tmp_path / "kept"]
+    with slow_server(gate, *options) as killed, closing(Radio(killed.url)) as radio:
+        radio.converse(2)
+        gate.unlink()
+        for _ in range(5):
+            radio.speak()
+        until(lambda: len(list(kept.glob("*.tw"))) == 7)
+        with closing(FolderStore(kept)) as other:
+            assert other.unfinished() == []  # They are the running server's.
+    with slow_server(gate, *options) as server:
+        assert server.url
+        server.popen.terminate()
+        assert server.wait() == 0
+    records = [json.loads(line) for line in killed.output + server.output]
+    assert [record["file"] for record in records] == sorted(map(str, kept.iterdir()))
+    assert {record["sender"] for record in records} == {radio.name} and len(records) == 7
+    assert all(record["id"] in record["file"] for record in records)
+
+
+def test_one_utterance_does_not_wait_for_all_fifteen_of_another_sender(tmp_path):
+    with (
+        slow_server(gate := tmp_path / "gate") as server,
         closing(Radio(server.url)) as talker,
         closing(Radio(server.url)) as other,
     ):
         gate.unlink()
         for radio in [talker] * 15 + [other]:
             radio.speak()
-        page, browser = server.logged("counters at "), build_opener(ProxyHandler({}))
-        until(lambda: b"thinwire_utterances_queued 16.0" in browser.open(page).read())
+        wait_for_counter(server, "thinwire_utterances_queued 16.0")
         gate.touch()
         until(lambda: len(server.output) == 16)
     senders = [line.split("\t")[0] for line in server.output]

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import time
+from types import SimpleNamespace
 
 import pytest
 import soundfile
@@ -108,3 +109,14 @@ def test_evaluation_loses_whole_datagrams():
     assert 430 < clean["wire_bit_rate"] < 500
     dead = evaluate(load_plan(settings={"channel.loss": 1}), recordings, link=DatagramLink(51))
     assert dead["deletions"] == len(recordings)
+
+
+def test_a_late_part_or_copy_is_never_a_second_result(speech, monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: clock.now_s, now_s=0)
+    monkeypatch.setattr("thinwire.graphs.runtime.messaging.time", clock)
+    (first, late, *rest), decoder = encode(speech, mtu=20), thinwire.Decoder()
+    results = []
+    for clock.now_s, datagrams in ((0, [first, *rest]), (62, [late]), (7200, [first, late, *rest])):
+        results += [result for datagram in datagrams for result in decoder.push(datagram)]
+    assert len({result.id for result in results}) == len(results) == len(SAID.split())
+    assert (decoder.finish(), decoder.late, results[0].lost > 0) == ([], 1, True)

@@ -6,6 +6,7 @@ from thinwire.stages.errors import LinkError
 from thinwire.transports.carriers.kiss_frames import (
     KissReader,
     call_sign,
+    digipeater_path,
     kiss_frame,
     read_ui_frame,
     ui_frame,
@@ -63,3 +64,16 @@ def test_call_signs_are_tidied_or_refused():
     for text in ("", "TOOLONG", "K1A-16", "K1A/P", "K1Ä"):
         with pytest.raises(LinkError, match="not a call sign"):
             call_sign(text)
+
+
+def test_a_path_of_digipeaters_is_as_ax25_specifies():
+    # The source is no longer the last address, and no repeater has yet set its top bit.
+    addresses = (
+        "9c 94 6e a0 40 40 e0 9c 6e 98 8a 9a 40 66 ae 92 88 8a 62 40 62 9c 6e 9e 9e 40 40 61"
+    )
+    frame = ui_frame("N7LEM-3", "NJ7P", b"hi", digipeater_path("wide1-1, N7OO"))
+    assert frame == bytes.fromhex(f"{addresses} 03 f0") + b"hi"
+    assert read_ui_frame(frame) == ("N7LEM-3", "NJ7P", b"hi")
+    for text in ("", "A,,B", "WIDE1-1*", ",".join("ABCDEFGHI")):
+        with pytest.raises(LinkError):
+            digipeater_path(text)

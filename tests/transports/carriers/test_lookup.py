@@ -41,6 +41,7 @@ def test_another_package_adds_a_carrier_with_one_short_file(tmp_path, monkeypatc
         ("udp://host", "write udp://HOST:PORT"),
         ("kiss+tcp://host:1?cal=A", "did you mean 'call'"),
         ("kiss+tcp://host:1?to=N0CALL", "your own call sign"),
+        ("kiss+tcp://host:1?via=WIDE1-1", "your own call sign"),
         ("serial:///dev/x?baud=fast", "baud should be from 50"),
         ("serial://", "not an address"),
         ("mqtt://host:1", "write mqtt://HOST:PORT/TOPIC"),

@@ -12,6 +12,7 @@ import pytest
 from tests.support.network import (
     datagrams_of,
     listening,
+    metrics_of,
     send_codes,
     serving_datagrams,
     toy_plan,
@@ -102,7 +103,7 @@ def test_handsets_given_the_servers_own_address_each_get_their_words(tmp_path):
             assert [result.text for result in results] == words_of_codes(plan, speech)
 
 
-def test_a_broker_that_restarts_in_mid_utterance_costs_one_line_and_nothing_else(tmp_path, caplog):
+def test_a_broker_that_restarts_in_mid_utterance_is_reported_and_costs_nothing(tmp_path, caplog):
     plan, port, speech = toy_plan(), unused_port(), say("seven")
     first, *rest = datagrams_of(plan, speech, mtu=20)
     broker = mosquitto(tmp_path, port)
@@ -117,7 +118,8 @@ def test_a_broker_that_restarts_in_mid_utterance_costs_one_line_and_nothing_else
             for data in rest:
                 handset.publish("voice", data)
             until(lambda: server.shown)
-            assert len(caplog.messages) == 1
+            assert len(caplog.messages) == 2 and "without our session" in caplog.messages[1]
+            assert metrics_of(server)["thinwire_link_outages_total",] == 1
     assert [result.text for result in server.shown] == words_of_codes(plan, speech)
 
 
@@ -143,3 +145,33 @@ def test_tls_checks_the_broker_and_the_broker_checks_the_password(tmp_path, monk
             handset.send(b"{speech")
             assert until(server.receive) == [("voice", b"{speech")]
     assert "hunter" not in f"{caught.value}{caplog.text}{right}"
+
+
+def test_the_broker_holds_what_comes_while_a_server_stops_or_is_away(tmp_path):
+    port, heard = unused_port(), []
+    with mosquitto(tmp_path, port) as url, mqtt_client(port, "voice/+") as handset:
+        with listening(f"{url}/voice/+") as first, listening(f"{url}/voice/+") as twin:
+            handset.publish("voice/a", b"1", qos=1)
+            assert until(first.receive) == until(twin.receive) == [("voice/a", b"1")]
+            first.stop_receiving()
+            handset.publish("voice/a", b"2", qos=1)
+            until(twin.receive)
+            assert (first.receive(), first.outages, twin.outages) == ([], 0, 0)
+        handset.publish("voice/a", b"3", qos=1).wait_for_publish()
+        with listening(f"{url}/voice/+") as second:
+            until(lambda: heard.extend(second.receive()) or len(heard) >= 2)
+    assert [data for _, data in heard] == [b"2", b"3"]
+
+
+def test_a_sender_with_a_lasting_name_goes_on_numbering_and_gaps_are_counted(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr("secrets.randbelow", lambda _: 5)
+    plan, speech, port = toy_plan(), say("seven"), unused_port()
+    with mosquitto(tmp_path, port) as url, serving_datagrams(plan, url=f"{url}/voice") as server:
+        for _ in range(3):
+            assert len(send_codes(plan, server.url, speech)) == 1
+        (data,) = datagrams_of(plan, speech, mtu=200)
+        with mqtt_client(port, "none") as handset:
+            handset.publish("voice", bytes([data[0], 128 + 16]) + data[2:])
+            until(lambda: len(server.shown) == 4)
+        assert metrics_of(server)["thinwire_utterances_skipped_total",] == 8

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from tests.support.speech import ROOT
 from thinwire.transports.carriers import carrier_for
 from thinwire.transports.datagram.envelope import DOWN, UP, Envelope, KeyedEnvelope, Rejected
+from thinwire.transports.replay_guard import ReplayGuard
 from thinwire.transports.security import Security
 
 KEY, ADDRESS, DATAGRAM, NOW_S = bytes(range(16)), b"\x12\x34", b"thin wire", 1_800_000_000
@@ -15,9 +16,11 @@ BARE = carrier_for("serial:///dev/null", Security())
 PAGE = (ROOT / "docs" / "protocol.md").read_text()
 
 
-def keyed(sends, clock=None, key=KEY, encrypt=False):
+def keyed(sends, clock=None, key=KEY, encrypt=False, folder=None):
     clock = clock or SimpleNamespace(now=NOW_S)
-    carrier = carrier_for("udp://127.0.0.1:9", Security(shared=key, encrypt=encrypt))
+    carrier = carrier_for(
+        "udp://127.0.0.1:9", Security(shared=key, encrypt=encrypt, replay_guard=ReplayGuard(folder))
+    )
     return KeyedEnvelope(carrier, sends, lambda: clock.now)
 
 
@@ -79,13 +82,61 @@ def test_a_datagram_is_taken_once_in_any_order_and_never_after_a_restart_or_a_lo
     clock.now += 600
     assert why_rejected(server, third) == "stale"
     clock.now = NOW_S + 2**24  # The time field has come round to the same value.
-    assert why_rejected(server, third) == "key"
+    assert why_rejected(server, third) == "stale"
 
 
 def test_what_is_forgotten_to_save_memory_still_cannot_be_replayed(monkeypatch):
-    monkeypatch.setattr("thinwire.transports.datagram.envelope._REMEMBERED_DATAGRAMS", 4)
+    monkeypatch.setattr("thinwire.transports.replay_guard._REMEMBERED_DATAGRAMS", 4)
     handset, server = keyed(UP), keyed(DOWN)
     sent = [handset.wrap(ADDRESS, DATAGRAM) for _ in range(10)]
     for data in sent:
         server.unwrap(data)
     assert [why_rejected(server, data) for data in sent] == ["stale"] * 6 + ["replayed"] * 4
+
+
+@pytest.mark.parametrize("encrypt", [False, True])
+@pytest.mark.parametrize(
+    ("sender_s", "error"),
+    [
+        (5, "57 years behind"),
+        (NOW_S + 3 * 3600, "3 hours ahead"),
+        (NOW_S - 660, "11 minutes behind"),
+    ],
+)
+def test_a_wrong_clock_is_blamed_and_not_the_key(sender_s, error, encrypt):
+    handset = keyed(UP, SimpleNamespace(now=sender_s), encrypt=encrypt)
+    server = keyed(DOWN, encrypt=encrypt)
+    for _ in range(3):
+        with pytest.raises(Rejected, match="stale") as caught:
+            server.unwrap(handset.wrap(ADDRESS, DATAGRAM))
+        assert f"clock is {error}" in caught.value.why
+
+
+@pytest.mark.parametrize("ahead_s", [-500, 500])
+def test_after_a_restart_a_slow_clock_is_heard_and_a_fast_one_cannot_be_replayed(tmp_path, ahead_s):
+    handset = keyed(UP, SimpleNamespace(now=NOW_S + ahead_s))
+    before, after = (handset.wrap(ADDRESS, DATAGRAM) for _ in range(2))
+    assert keyed(DOWN, folder=tmp_path).unwrap(before)
+    restarted = keyed(DOWN, SimpleNamespace(now=NOW_S + 2), folder=tmp_path)
+    assert why_rejected(restarted, before) == "replayed"
+    assert restarted.unwrap(after) == (ADDRESS, DATAGRAM)
+
+
+def test_notes_stay_few_and_cover_all_that_is_fresh(tmp_path):
+    clock, sent = SimpleNamespace(now=NOW_S), []
+    for step in range(40):
+        clock.now += 170
+        server = keyed(DOWN, clock, folder=tmp_path)
+        assert all(why_rejected(server, data) in ("stale", "replayed") for data in sent)
+        handset = keyed(UP, SimpleNamespace(now=clock.now + (-599, 599)[step % 2]))
+        sent.append(handset.wrap(ADDRESS, DATAGRAM))
+        assert server.unwrap(sent[-1])
+    assert len(list(tmp_path.iterdir())) <= 5
+
+
+def test_notes_that_are_damaged_or_cannot_be_written_let_nothing_earlier_in(tmp_path, caplog):
+    earlier = keyed(UP, SimpleNamespace(now=NOW_S - 5)).wrap(ADDRESS, DATAGRAM)
+    (tmp_path / "1").write_bytes(b"cut short")
+    for folder in (tmp_path / "1" / "seen", tmp_path):
+        assert why_rejected(keyed(DOWN, folder=folder), earlier) == "stale"
+    assert caplog.text.count("cannot note accepted datagrams") == 1

@@ -1,6 +1,6 @@
 """`thinwire serve`."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Annotated
 
@@ -10,11 +10,11 @@ from thinwire.cli.console import note
 from thinwire.cli.network import (
     DEFAULT_URL,
     AllowOption,
-    BindOption,
+    BindsOption,
     EncryptOption,
     IdleOption,
     InsecureOption,
-    KeyOption,
+    KeysOption,
     MaxHandsetsOption,
     OneWayOption,
     PasswordFileOption,
@@ -23,7 +23,7 @@ from thinwire.cli.network import (
     positive,
     prepare_for_many_handsets,
     refuse_link_settings,
-    security_from_options,
+    security_of_each_link,
 )
 from thinwire.cli.options import (
     GrammarOption,
@@ -32,19 +32,20 @@ from thinwire.cli.options import (
     MtuOption,
     PluginOption,
     SetOption,
+    load_plugins,
     plan_from_options,
 )
 from thinwire.cli.signals import stop_signal
 
 
 def command(
-    bind: BindOption = DEFAULT_URL,
+    binds: BindsOption = None,
     graph: GraphOption = None,
     grammar: GrammarOption = None,
     model: ModelOption = None,
     settings: SetOption = None,
     plugins: PluginOption = None,
-    key: KeyOption = None,
+    keys: KeysOption = None,
     allow: AllowOption = None,
     insecure: InsecureOption = False,
     max_handsets: MaxHandsetsOption = 1000,
@@ -73,23 +74,29 @@ def command(
 
     from thinwire.cli.server_streams import log_in_background
     from thinwire.cli.serving import PrintingSink, PublishingSink, folder_to_keep_in
-    from thinwire.graphs.live.counters import serve_counters
+    from thinwire.graphs.live.counters import serve_counters, summed
     from thinwire.graphs.live.journal import Journal
     from thinwire.graphs.live.protocols import protocol_for
     from thinwire.graphs.live.service import Service
+    from thinwire.graphs.live.sinks import ResultSink
     from thinwire.graphs.live.stores import FolderStore
     from thinwire.graphs.runtime.readers import Readers
     from thinwire.transports.datagram.settings import LinkSettings
     from thinwire.transports.limits import Limits
 
-    security = security_from_options(key, allow, None, insecure, encrypt, password_file)
+    urls, link_settings = binds or [DEFAULT_URL], LinkSettings(mtu, one_way=one_way)
+    load_plugins(plugins)  # They may add carriers.
+    securities = security_of_each_link(urls, keys or [], allow, insecure, encrypt, password_file)
     plan = plan_from_options(graph, model, settings, plugins, grammar=grammar)
-    protocol = protocol_for(bind, security, LinkSettings(mtu, one_way=one_way), wait)
-    if not protocol.takes_settings:
-        refuse_link_settings(protocol.settings, bind)
+    links = [
+        protocol_for(*each, link_settings, wait) for each in zip(urls, securities, strict=True)
+    ]
+    if not any(link.takes_settings for link in links):
+        refuse_link_settings(link_settings, urls[0])
     # Where each handset is sure to get its own results, they are printed only on request.
-    prints = as_json or keep or not protocol.returns_all_results
-    sinks = (PublishingSink(protocol.carrier), PrintingSink(as_json)) if prints else ()
+    prints = as_json or keep or not all(link.returns_all_results for link in links)
+    publishers = [PublishingSink(link.carrier) for link in links]
+    sinks: list[ResultSink] = [*publishers, PrintingSink(as_json)] if prints else []
     stop = threading.Event()
     store = FolderStore(folder_to_keep_in(keep, plan)) if keep else None
     journal = Journal(sinks, store, stop)
@@ -97,15 +104,18 @@ def command(
     service.warm_up()
     prepare_for_many_handsets()
     with ExitStack() as stack:
-        with stop_signal(stop), service.listening(protocol) as loop:
+        with stop_signal(stop), service.listening(*links) as loop:
             if metrics is not None:
-                page = serve_counters(metrics, service.counters, protocol.readings, insecure)
+                readings = summed([link.readings for link in links])
+                page = serve_counters(metrics, service.counters, readings, insecure)
                 note(f"counters at {page}")
-            announce(protocol.carrier.url)
+            for link in links:
+                announce(link.carrier.url)
             stack.enter_context(log_in_background())  # It must outlast the last results.
-            for received in store.unfinished() if store else ():
+            for received in stack.enter_context(closing(store)).unfinished() if store else ():
                 service.take(received)
             loop.run(stop)
-        if summary := protocol.summary():
-            note(summary)
+        for link in links:
+            if summary := link.summary():
+                note(f"{link.carrier.url}: {summary}" if links[1:] else summary)
         service.raise_any()
