@@ -2,10 +2,11 @@
 PYTHON ?= python3
 SPEECH ?= ../shared/speech
 SENTENCES := $(SPEECH)/../sentences
+CORPORA ?= ../corpora
 BIN := .venv/bin
 
 .PHONY: demo test lint docs bench handset-weights
-.PHONY: models model-dictation model-digits model-hmm model-phrases model-thesis
+.PHONY: models model-dictation model-digits model-hmm model-phrases model-thesis model-voice
 
 demo: .venv/.has-mic
 	$(BIN)/thinwire demo
@@ -30,19 +31,25 @@ handset-weights: .venv/.has-dev
 	$(BIN)/python handset/tools/generate.py
 
 # These are the recognisers. The codecs that they read never change.
-models: model-dictation model-phrases model-digits model-hmm model-thesis
+models: model-voice model-dictation model-phrases model-digits model-hmm model-thesis
 models: model-amr-bitstream model-gsm-bitstream
 
-model-dictation: .venv/.has-train
-	$(BIN)/thinwire train $(addprefix $(SENTENCES)/,train.csv untranscribed.csv languages.csv) \
-		$(SPEECH)/*-train.csv --graph dictation -o graphs/models/dictation.model \
-		--set voice_decoder.noise=$(SENTENCES)/noise,$(SPEECH)/noise/train
+build/speech/train.csv: experiments/corpora.yaml | .venv/.has-train
+	$(BIN)/python experiments/speech_corpus.py $(SPEECH)/.. $(CORPORA) build/speech
+
+model-voice model-dictation: model-%: build/speech/train.csv
+	$(BIN)/thinwire train build/speech/train.csv --graph $* -o build/$*.model \
+		--dev build/speech/dev-read.csv --dev build/speech/dev-crowd.csv \
+		--set voice_decoder.noise=build/speech/noise $(TRAINING)
+	cp build/$*.model graphs/models/
 
 model-phrases: .venv/.has-train
 	$(BIN)/python experiments/model_labels.py $(SENTENCES)/untranscribed.csv build/model-labelled.csv
 	$(BIN)/python experiments/phrases_corpus.py $(SPEECH)/.. build/model-labelled.csv build/phrases
-	$(BIN)/thinwire train build/phrases/train.csv --graph phrases -o graphs/models/phrases.model \
-		--set voice_network.noise=$(SENTENCES)/noise,$(SPEECH)/noise/train
+	$(BIN)/thinwire train build/phrases/train.csv --graph phrases -o build/phrases.model \
+		--dev build/phrases/development.csv \
+		--set voice_network.noise=$(SENTENCES)/noise,$(SPEECH)/noise/train $(TRAINING)
+	cp build/phrases.model graphs/models/
 
 # The shipped network is that of version 0.1.0, trained further. See docs/digits.md.
 model-digits: .venv/.has-train

@@ -21,21 +21,23 @@ from thinwire.lab.scoring.error_rates import Transcript, score
 from thinwire.stages.messages import Array
 from thinwire.stages.recognition.whisper.free_text import FreeText
 
-_JUDGE = "facebook/wav2vec2-base-960h"
+_RECOGNIZER = "facebook/wav2vec2-base-960h"
 
 
 def measure(corpus: Path) -> Iterator[Figure | WordErrors]:
     require_codecs()
     recordings = read_manifest(sentences_of(corpus) / READ.manifest)
-    plan, began_s = load_plan("dictation"), process_time()
-    ours = [_played_back(plan, item.path) for item in recordings]
-    speed = sum(map(len, ours)) / WIDEBAND_HZ / (process_time() - began_s)
-    yield Figure("coding and playing back a recording", speed, "times real time")
-
-    judge = partial(_word_error, pipeline("automatic-speech-recognition", _JUDGE), recordings)
-    yield WordErrors("Thinwire", 400, judge(ours))
+    errors = partial(_word_error, pipeline("automatic-speech-recognition", _RECOGNIZER), recordings)
+    for graph in ("voice", "dictation"):
+        plan, began_s = load_plan(graph), process_time()
+        ours = [_played_back(plan, item.path) for item in recordings]
+        speed = sum(map(len, ours)) / WIDEBAND_HZ / (process_time() - began_s)
+        yield Figure(f"coding and playing back with {plan.codec.name}", speed, "times real time")
+        yield WordErrors(plan.codec.name, 400, errors(ours))
     uncoded = [read(item.path, WIDEBAND_HZ) for item in recordings]
-    yield WordErrors("Codec 2", 700, judge([after_codec2(x, WIDEBAND_HZ, "700C") for x in uncoded]))
+    yield WordErrors(
+        "Codec 2", 700, errors([after_codec2(x, WIDEBAND_HZ, "700C") for x in uncoded])
+    )
 
 
 def _played_back(plan: Plan, path: Path) -> Array:

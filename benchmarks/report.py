@@ -1,7 +1,7 @@
 """What the benchmarks find, and its form as Markdown tables."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 
@@ -118,14 +118,22 @@ class WordErrors:
     system: str
     bit_rate: int | None
     by_test: Mapping[str, float]
+    air_bit_rates: Mapping[str, float | None] = field(default_factory=dict)
 
     @property
     def headings(self) -> tuple[str, ...]:
-        return "word error, %", "bit/s", *self.by_test
+        return (
+            "word error, %",
+            "bit/s",
+            *self.by_test,
+            *(f"on the air, {t}" for t in self.air_bit_rates),
+        )
 
     def cells(self) -> tuple[str, ...]:
         rate = f"{self.bit_rate:,}" if self.bit_rate else ""
-        return self.system, rate, *(f"{100 * share:.1f}" for share in self.by_test.values())
+        errors = (f"{100 * share:.1f}" for share in self.by_test.values())
+        on_air = (f"{value:,.0f}" if value else "" for value in self.air_bit_rates.values())
+        return self.system, rate, *errors, *on_air
 
 
 Finding: TypeAlias = Race | Figure | Growth | ServerLoad | Accuracy | Share | WordErrors

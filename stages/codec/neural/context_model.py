@@ -23,7 +23,7 @@ HIDDEN_UNITS, FRAME_UNITS = 96, 32
 VALUE_BITS, WEIGHT_BITS = 8, 10
 """The bits after the binary point. Values and activations have the first, weights the second."""
 LARGEST_VALUE, LARGEST_WEIGHT = 2047, 4095
-"""With these limits, no sum overflows 32 bits."""
+"""With these limits and biases of a usual size, no sum overflows 32 bits."""
 LOWEST_OCTAVE, OCTAVES = -2, 9
 """The sharpness, which is one over the logistic's scale, lies in these octaves."""
 

@@ -1,4 +1,4 @@
-"""The `dictation` graph, from sound to text."""
+"""The graphs `voice` and `dictation`, from sound to text."""
 
 import numpy as np
 import pytest
@@ -24,9 +24,12 @@ from thinwire.lab.scoring.evaluation import evaluate
 pytest.importorskip("ctranslate2")
 
 
-def results_of(samples, rate_hz=RATE_HZ, **settings):
+both_graphs = pytest.mark.parametrize("graph", ["voice", "dictation"])
+
+
+def results_of(samples, rate_hz=RATE_HZ, graph="dictation", **settings):
     named = {name.replace("__", "."): value for name, value in settings.items()}
-    stream = thinwire.load("dictation", settings=named).stream(rate_hz)
+    stream = thinwire.load(graph, settings=named).stream(rate_hz)
     return stream.push(samples) + stream.finish()
 
 
@@ -34,8 +37,9 @@ def text_of(*arguments, **settings):
     return " ".join(result.text for result in results_of(*arguments, **settings) if result.words)
 
 
-def test_a_sentence_has_times_and_confidences():
-    (result,) = thinwire.load("dictation").recognize(DEMO)
+@both_graphs
+def test_a_sentence_has_times_and_confidences(graph):
+    (result,) = thinwire.load(graph).recognize(DEMO)
     assert word_error(DEMO_TEXT, result.text) == 0
     assert result.confidence > 0.7
     times = [result.start, *(t for w in result.words for t in (w.start, w.end)), result.end]
@@ -49,10 +53,32 @@ def test_telephone_audio_is_understood():
     assert word_error(DEMO_TEXT, text_of(soxr.resample(demo_samples(), RATE_HZ, 8000), 8000)) < 0.15
 
 
+@both_graphs
 @pytest.mark.parametrize("name", NOT_SPEECH)
-def test_other_sounds_give_no_text_even_with_push_to_talk(name):
-    assert text_of(amid_quiet(NOT_SPEECH[name]), endpointer__enabled=False) == ""
-    assert text_of(amid_quiet(NOT_SPEECH[name])) == ""
+def test_other_sounds_give_no_text_even_with_push_to_talk(name, graph):
+    assert text_of(amid_quiet(NOT_SPEECH[name]), graph=graph, endpointer__enabled=False) == ""
+    assert text_of(amid_quiet(NOT_SPEECH[name]), graph=graph) == ""
+
+
+@needs_flite
+def test_a_far_talker_who_begins_first_is_not_written_out():
+    samples = np.pad(demo_samples(), (3 * RATE_HZ, 0))
+    talk = np.resize(
+        spoken("The minister said that the new bridge will open in March."), len(samples)
+    )
+    mixed = amid_quiet(samples + talk * demo_samples().std() / talk.std() * 10 ** (-26 / 20))
+    assert "minister" in text_of(mixed, graph="dictation")
+    assert word_error(DEMO_TEXT, text_of(mixed, graph="voice")) < 0.25
+
+
+def test_voice_reads_the_older_codec_with_its_own_settings():
+    encoder = thinwire.Encoder("dictation", rate_hz=RATE_HZ)
+    datagrams = encoder.push(demo_samples()) + encoder.finish()
+    decoder = thinwire.Decoder("voice", settings={"whisper.model": "openai/whisper-tiny"})
+    (result,) = [result for datagram in datagrams for result in decoder.push(datagram)]
+    older = thinwire.Decoder("dictation", settings={"whisper.model": "openai/whisper-tiny"})
+    assert [result.words] == [r.words for datagram in datagrams for r in older.push(datagram)]
+    assert word_error(DEMO_TEXT, result.text) < 0.5
 
 
 @needs_flite
@@ -93,8 +119,9 @@ def test_speech_without_a_pause_loses_nothing_at_a_windows_edge(endpointer):
 
 
 @needs_corpus
-def test_strangers_are_understood():
+@both_graphs
+def test_strangers_are_understood(graph):
     recordings = read_manifest(CORPUS.with_name("sentences") / "read-test.csv")[::12]
-    figures = evaluate(load_plan("dictation"), recordings)
+    figures = evaluate(load_plan(graph), recordings)
     assert figures["word_accuracy"] > 0.8
     assert figures["speakers_in_training"] == []

@@ -16,6 +16,7 @@ from tests.support.links import (
     receive,
     rows_of,
 )
+from tests.support.runs import speech_frames, voice_plan
 from tests.support.speech import ROOT, say
 from thinwire.graphs.loading.old_formats import old_tag
 from thinwire.graphs.runtime.load import load_plan
@@ -105,3 +106,41 @@ def test_the_pages_arithmetic_gives_the_codes_of_digits_1(length):
     theirs = codes_by_the_page(samples)
     assert theirs.shape == ours.shape
     assert (theirs != ours).any(axis=1).sum() <= 1  # rounding may decide a near tie
+
+
+def run_from_the_page(frames):
+    """A run of frames whose rate need not be lowered, in the page's own letters."""
+    learned = voice_plan().model.checkpoints["vbr_encoder"].arrays
+    a = {name[8:]: x.astype(int) for name, x in learned.items() if name.startswith("context_")}
+
+    def act(sums):
+        return (sums >> 10).clip(0, 2047)
+
+    shares, p, before = [], np.zeros(60, int), None
+    for n, (rate, level, *y) in enumerate(frames - np.r_[0, 0, [2048] * 20]):
+        state, s = 16 * rate + level, a["steps"][rate]
+        shares += [(0, 31232)] if state == before else [(31232, 31744)] * (n > 0)
+        shares += [(256 * state, 256 * state + 256)] * int(state != before)
+        q = np.sign(y) * np.minimum((2 * np.abs(y) + s) // (2 * s), np.minimum(2047 // s, 15))
+        x, bias = q * s, a["history_bias"][min(n, 3)] + a["rate_bias"][rate]
+        g = a["hidden"] @ act(a["history"] @ p + bias) + a["hidden_bias"][rate]
+        for i in range(20):
+            o = g[32 + 2 * i :][:2] + a["output"][i] @ act(g[:32] + x[:i] @ a["earlier"][:i])
+            c, e = np.clip(o[0] >> 10, -2047, 2047), np.clip((o[1] >> 14) + 32, 0, 143)
+            k = np.arange(-14, 16)
+            z = (((2 * k - 1) * s[i] - 2 * c) * a["octave"][e % 16] >> 13 - e // 16) + 352
+            below = [0, *a["logistic"][z.clip(0, 703)] + k + 15, 32768]
+            shares.append((below[q[i] + 15], below[q[i] + 16]))
+        p, before = np.r_[x, p[:40]], state
+    low, width, size = 0, 2**32 - 1, 1
+    for start, stop in [*shares, (31744, 32768)]:
+        low, width = low + (width >> 15) * int(start), (width >> 15) * int(stop - start)
+        while width < 2**24:
+            low, width, size = 256 * low, 256 * width, size + 1
+    return (-(-low // 2**24)).to_bytes(size)
+
+
+@pytest.mark.parametrize("bit_rate", [200, 400, 800])
+def test_a_run_written_from_the_page_is_thinwires(bit_rate):
+    frames = speech_frames(bit_rate)
+    assert run_from_the_page(frames) == voice_plan().codec.code.pack(frames)

@@ -61,8 +61,8 @@ def test_nonsense_under_a_good_checksum_raises_only_our_error(place, nonsense, d
 
 
 def test_a_newer_version_is_named_as_such():
-    with pytest.raises(InputError, match="version 3 needs a newer Thinwire"):
-        split_tw(b"\x89TW\x03", "a.tw")
+    with pytest.raises(InputError, match="version 4 needs a newer Thinwire"):
+        split_tw(b"\x89TW\x04", "a.tw")
 
 
 def test_erased_frames_stay_marked():

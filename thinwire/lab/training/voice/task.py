@@ -37,6 +37,7 @@ class VoiceTask(Task):
     ) -> None:
         self.name, self.network = name, nn.ModuleList([encoder, decoder])
         self._encoder, self._decoder, self._teacher = encoder, decoder, teacher
+        teacher.add_silence(USUAL_CROP_FRAMES * SUBFRAMES)
         self._batches, self._development = batches, development
         self.steps_without_teacher = 0
         """Until a new decoder gives something like speech, the teacher is not worth its time."""
