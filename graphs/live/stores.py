@@ -13,20 +13,25 @@ import re
 from collections import OrderedDict
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Protocol
+
+import msgpack
 
 from thinwire.stages.channel.tw_file import MAX_BYTES
 from thinwire.stages.errors import InputError
 from thinwire.stages.files import atomic_write, read_bytes
 from thinwire.stages.messages import DecodedResult
+from thinwire.transports.datagram.history import REMEMBERED_S
 
 logger = logging.getLogger(__name__)
 
 _REMEMBERED_FILES = 1 << 14
 _PENDING = ".pending"
+_ATTRIBUTE = "user.thinwire.datagrams"
+_MOMENT = "%Y%m%dT%H%M%S.%f"
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,11 @@ class Store(Protocol):
 
 
 class FolderStore:
-    """A `.tw` file for each utterance, and a hidden note beside it until it is finished."""
+    """A `.tw` file for each utterance, and a hidden note beside it until it is finished.
+
+    Where the system allows, a file's extended attribute holds the datagrams that it was made of.
+    They then go away with the file, and the folder holds nothing but speech.
+    """
 
     holds_results = False
 
@@ -75,7 +84,7 @@ class FolderStore:
 
     def keep(self, received: Received) -> Path:
         if (path := self._paths.get(received.id)) is None:
-            moment = datetime.now(UTC).strftime("%Y%m%dT%H%M%S.%f")[:-3]
+            moment = datetime.now(UTC).strftime(_MOMENT)[:-3]
             name = re.sub(r"[^A-Za-z0-9.-]", "_", received.sender)[-60:]
             path = self._paths[received.id] = self._folder / f"{moment}Z-{name}-{received.id}.tw"
             if len(self._paths) > _REMEMBERED_FILES:
@@ -86,6 +95,10 @@ class FolderStore:
                 file.write(json.dumps(facts).encode())
         with atomic_write(path) as file:
             file.write(received.bits)
+            origin = [received.id, received.sender, received.revision, received.datagrams]
+            with suppress(AttributeError, OSError):
+                if received.datagrams:
+                    os.setxattr(file.fileno(), _ATTRIBUTE, msgpack.packb(origin))
         return path
 
     def finish(self, received: Received, results: Sequence[DecodedResult], failure: str) -> None:
@@ -103,17 +116,39 @@ class FolderStore:
             try:
                 id, url, sender, lost, doubts = json.loads(read_bytes(note, MAX_BYTES))
                 facts = str(id), str(url), str(sender), read_bytes(path, MAX_BYTES)
-                found.append(Received(*facts, float(lost), tuple(map(str, doubts))))
-                self._paths[found[-1].id] = path
+                received = Received(*facts, float(lost), tuple(map(str, doubts)))
+                origin = _origin_of(path) or received
+                found.append(replace(received, datagrams=origin.datagrams))
+                self._paths[received.id] = path
             except (InputError, ValueError, TypeError):
                 logger.warning("%s was not recognised, and is missing or has a damaged note", path)
                 with suppress(OSError):
                     note.unlink()
         return found
 
+    def recent(self) -> list[Received]:
+        """What earlier servers kept lately, without its bits, for `Service.remember`."""
+        since = (datetime.now(UTC) - timedelta(seconds=REMEMBERED_S)).strftime(_MOMENT)
+        paths = sorted(path for path in self._folder.glob("*.tw") if path.name >= since)
+        found = []
+        for path in paths[-_REMEMBERED_FILES:]:
+            if received := _origin_of(path):
+                found.append(received)
+                self._paths[received.id] = path
+        return found
+
     def close(self) -> None:
         """Let the next server take up what is unfinished."""
         self._locks.close()
+
+
+def _origin_of(path: Path) -> Received | None:
+    with suppress(AttributeError, OSError, ValueError, TypeError):
+        match msgpack.unpackb(os.getxattr(path, _ATTRIBUTE), use_list=False):
+            case (str(id), str(sender), int(revision), tuple(datagrams)):
+                own = tuple(data for data in datagrams if isinstance(data, bytes))
+                return Received(id, "", sender, b"", revision=revision, datagrams=own)
+    return None
 
 
 def _note_of(path: Path) -> Path:

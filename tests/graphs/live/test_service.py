@@ -8,7 +8,7 @@ import subprocess
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
@@ -62,6 +62,7 @@ class Radio:
     def __init__(self, url):
         plan = toy_plan()
         self._writer, self._count = DatagramWriter(plan.codec, plan.bit_rate), 0
+        self.sent = []
         self.socket = socket.socket(type=socket.SOCK_DGRAM)
         self.socket.settimeout(PATIENCE_S)
         self.socket.connect(("127.0.0.1", int(url.rpartition(":")[2])))
@@ -72,6 +73,7 @@ class Radio:
         codes = np.array(divmod(self._count, 256)).reshape(2, 1)
         (datagram,) = self._writer.accept(Block(codes)) + self._writer.accept(End())
         self.socket.send(datagram)
+        self.sent.append(datagram)
 
     def converse(self, count):
         """Speak so many times, each after the answer to the last, and give the answers."""
@@ -156,7 +158,14 @@ def test_a_queue_that_cannot_be_finished_is_counted_and_its_senders_are_told(tmp
         service.raise_any()
 
 
-def test_what_was_kept_is_recognised_once_after_kill_9(tmp_path):
+def has_extended_attributes(folder):
+    with suppress(AttributeError, OSError):
+        os.setxattr(folder, "user.test", b"")
+        return True
+    return False
+
+
+def test_after_kill_9_what_was_kept_is_recognised_once_and_its_copies_are_not(tmp_path):
     gate, options = tmp_path / "gate", ["--json", "--keep", kept := tmp_path / "kept"]
     with slow_server(gate, *options) as killed, closing(Radio(killed.url)) as radio:
         radio.converse(2)
@@ -166,10 +175,14 @@ def test_what_was_kept_is_recognised_once_after_kill_9(tmp_path):
         until(lambda: len(list(kept.glob("*.tw"))) == 7)
         with closing(FolderStore(kept)) as other:
             assert other.unfinished() == []  # They are the running server's.
-    with slow_server(gate, *options) as server:
-        assert server.url
-        server.popen.terminate()
-        assert server.wait() == 0
+        killed.popen.kill()
+        killed.wait()
+        with slow_server(gate, *options) as server:
+            radio.socket.connect(("127.0.0.1", int(server.url.rpartition(":")[2])))
+            for copy in radio.sent if has_extended_attributes(tmp_path) else ():
+                radio.socket.send(copy)
+            server.popen.terminate()
+            assert server.wait() == 0
     records = [json.loads(line) for line in killed.output + server.output]
     assert [record["file"] for record in records] == sorted(map(str, kept.iterdir()))
     assert {record["sender"] for record in records} == {radio.name} and len(records) == 7

@@ -1,6 +1,6 @@
 """`thinwire serve`."""
 
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -112,8 +112,12 @@ def command(
             for link in links:
                 announce(link.carrier.url)
             stack.enter_context(log_in_background())  # It must outlast the last results.
-            for received in stack.enter_context(closing(store)).unfinished() if store else ():
-                service.take(received)
+            if store:
+                stack.callback(store.close)
+                for received in store.recent():
+                    service.remember(received)
+                for received in store.unfinished():
+                    service.take(received)
             loop.run(stop)
         for link in links:
             if summary := link.summary():
