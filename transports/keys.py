@@ -1,18 +1,27 @@
-"""Key files: CURVE pairs in ZeroMQ's certificate format, shared keys and passwords."""
+"""Key files: CURVE pairs as ZeroMQ's certificates, shared keys, senders' keys and passwords."""
 
 import os
 import re
 import secrets
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import zmq
 from zmq.utils import z85
 
 from thinwire.stages.errors import InputError, OutputError
 from thinwire.stages.files import atomic_write, read_text
+from thinwire.transports.confirmed.envelope import SENDER_IDS, sender_key
 
 _MAX_KEY_FILE_BYTES = 1 << 16
+
+
+class SenderKey(NamedTuple):
+    """A key of confirmed delivery that speaks only as one id."""
+
+    sender: int
+    key: bytes
 
 
 def write_key_pair(name: Path) -> tuple[Path, Path]:
@@ -41,12 +50,33 @@ def write_shared_key(name: Path) -> Path:
 def read_shared_key(path: Path) -> bytes | None:
     """The key in a NAME.key_shared file, or None if it is another kind of file."""
     text = read_text(path, _MAX_KEY_FILE_BYTES)
-    if not (found := re.search(r"""^\s*shared-key\s*=\s*["']?([^\s"']*)""", text, re.M)):
+    if _value_of("sender-key", text) is not None:
+        raise InputError(
+            f"{path}: this key speaks only as one id, in 'thinwire talk'; "
+            "give the team's NAME.key_shared here"
+        )
+    return _hex_key(path, "shared", text)
+
+
+def write_sender_key(name: Path, team_key: bytes, sender: int) -> Path:
+    """Make NAME.key_sender, which only its owner can read."""
+    key = sender_key(team_key, sender)
+    (path,) = _new_files(name, ".key_sender")
+    with atomic_write(path, mode=0o600) as file:
+        file.write(b"# Secret: give this file only to the sender with this id.\n")
+        file.write(b'sender-id = %d\nsender-key = "%s"\n' % (sender, key.hex().encode()))
+    return path
+
+
+def read_sender_key(path: Path) -> SenderKey | None:
+    """What is in a NAME.key_sender file, or None if it is another kind of file."""
+    text = read_text(path, _MAX_KEY_FILE_BYTES)
+    if (key := _hex_key(path, "sender", text)) is None:
         return None
-    if not re.fullmatch("[0-9a-fA-F]{32}", found[1]):
-        raise InputError(f"{path}: a shared key has 32 hexadecimal digits")
-    _check_private(path)
-    return bytes.fromhex(found[1])
+    sender = _value_of("sender-id", text) or ""
+    if not re.fullmatch("[0-9]{1,5}", sender) or int(sender) not in SENDER_IDS:
+        raise InputError(f"{path}: a sender's key needs a sender-id from 1 to {SENDER_IDS[-1]}")
+    return SenderKey(int(sender), key)
 
 
 def read_password(path: Path) -> str:
@@ -87,6 +117,20 @@ def _new_files(name: Path, *suffixes: str) -> list[Path]:
     for path in filter(os.path.lexists, paths):
         raise OutputError(f"{path} exists; a key is never overwritten, so remove it first")
     return paths
+
+
+def _value_of(name: str, text: str) -> str | None:
+    found = re.search(rf"""^\s*{name}\s*=\s*["']?([^\s"']*)""", text, re.M)
+    return found[1] if found else None
+
+
+def _hex_key(path: Path, kind: str, text: str) -> bytes | None:
+    if (digits := _value_of(f"{kind}-key", text)) is None:
+        return None
+    if not re.fullmatch("[0-9a-fA-F]{32}", digits):
+        raise InputError(f"{path}: a {kind} key has 32 hexadecimal digits")
+    _check_private(path)
+    return bytes.fromhex(digits)
 
 
 def _check_private(path: Path) -> None:
