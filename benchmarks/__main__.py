@@ -16,7 +16,8 @@ _SPEED = (
     "warping handset c_handset files orders whisper server delay start_up long_audio scaling shares"
 )
 PARTS = {name: f"benchmarks.speed.{name}" for name in _SPEED.split()} | {
-    name: f"benchmarks.{name}" for name in ("vocoders", "phrases", "dictation", "playback")
+    name: f"benchmarks.{name}"
+    for name in ("vocoders", "phrases", "dictation", "playback", "delivery")
 }
 """The module of each part, with a function `measure` that yields findings."""
 

@@ -136,7 +136,26 @@ class WordErrors:
         return self.system, rate, *errors, *on_air
 
 
-Finding: TypeAlias = Race | Figure | Growth | ServerLoad | Accuracy | Share | WordErrors
+@dataclass(frozen=True)
+class Airtime:
+    """The time on the air for one message, and how many times that it takes at each loss."""
+
+    message: str
+    clean_s: float
+    acknowledgement_s: float
+    by_loss: Mapping[float, float]
+
+    @property
+    def headings(self) -> tuple[str, ...]:
+        losses = (f"{100 * loss:.0f} % loss" for loss in self.by_loss)
+        return "message", "clean link", "its acknowledgement", *losses
+
+    def cells(self) -> tuple[str, ...]:
+        times = (f"{_rounded(time_s)} s" for time_s in (self.clean_s, self.acknowledgement_s))
+        return self.message, *times, *(f"{ratio:.2f} times" for ratio in self.by_loss.values())
+
+
+Finding: TypeAlias = Airtime | Race | Figure | Growth | ServerLoad | Accuracy | Share | WordErrors
 
 
 def _rounded(value: float) -> str:

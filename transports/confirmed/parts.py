@@ -10,8 +10,8 @@ from typing import TypeAlias
 
 from thinwire.stages.codec.identity import Codec
 from thinwire.stages.messages import Block, End
-from thinwire.transports.confirmed.envelope import HEADER_BYTES, NUMBERS
-from thinwire.transports.confirmed.payloads import MAX_PARTS, is_last
+from thinwire.transports.confirmed.envelope import HEADER_BYTES
+from thinwire.transports.confirmed.payloads import MAX_PARTS
 from thinwire.transports.datagram.format import MIN_MTU, FindCodec, Form, parse
 from thinwire.transports.datagram.utterance import Assembly, Utterance, new_assembly
 from thinwire.transports.datagram.writer import DatagramWriter
@@ -21,9 +21,6 @@ Parts: TypeAlias = tuple[bytes, ...]
 
 TEXT = 0xFF
 """The first byte of a part of text."""
-
-_LOST_WITHOUT_ENDING = 0.5
-_LONGEST_JUMP = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,39 +63,23 @@ def text_of(parts: Parts) -> str | None:
     return b"".join(part[HEADER_BYTES:] for part in parts).decode(errors="replace")
 
 
-def has_ending(parts: Mapping[int, bytes]) -> bool:
-    """Whether the message's last part has come. Until then, nobody knows how long it is."""
-    return any(map(is_last, parts.values()))
-
-
 def utterance_of(
     sender: Hashable, number: int, parts: Mapping[int, bytes], find_codec: FindCodec
 ) -> Utterance | None:
     """The speech in the parts that have come, or None if none of them can be read.
 
-    Without the ending, any amount may be missing, so `lost` is then at least one half.
+    Without the ending, any amount may be missing, so `lost` is then over one half.
     """
     assembly: Assembly | None = None
-    ended = False
     for _, part in sorted(parts.items()):
         if (datagram := parse(part, find_codec)) is None or datagram.form is Form.PARITY:
             continue
         assembly = assembly or new_assembly(datagram)
         if not assembly.contradicts(datagram):
             assembly.add(datagram)
-            ended |= datagram.last
     if assembly is None or (utterance := assembly.utterance(sender)) is None:
         return None
-    lost = utterance.lost if ended else max(utterance.lost, _LOST_WITHOUT_ENDING)
-    return replace(utterance, number=number, lost=lost)
-
-
-def spoken_before(number: int, other: int) -> bool:
-    """Whether a sender's numbers show that the first message is the earlier.
-
-    If neither is before the other, the sender has lost its counter between the two.
-    """
-    return 0 < (other - number) % NUMBERS < _LONGEST_JUMP
+    return replace(utterance, number=number)
 
 
 def _numbered(parts: list[bytes]) -> Parts:

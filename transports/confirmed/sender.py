@@ -94,13 +94,13 @@ class SenderStore(Protocol):
 
 
 class Outcome(NamedTuple):
-    """What the station said of a message, or with no `number` of a fetch.
+    """What the station said of a message, or with no `message` of a fetch.
 
     `State.WHOLE` ends a message, and `State.OK` ends one that went one way. After a refusal the
     message stays in the store.
     """
 
-    number: int | None
+    message: Message | None
     state: int
 
 
@@ -134,8 +134,10 @@ class Sender:
         """Those that are still to be sent, but for any that the station cannot read."""
         self.outcomes: list[Outcome] = []
         """For the caller to take."""
-        self.progress_at = now_s
-        """When the station last told us something new."""
+        self.was_answered = False
+        """Whether anything has come from the station."""
+        self.unanswered_since = math.inf
+        """When we first asked for an answer that has brought nothing new so far."""
         self._burst: deque[Payload] = deque()
         self._asked: Payload | None = None
         """The end of the latest burst, until it is answered."""
@@ -144,8 +146,10 @@ class Sender:
         self._failures, self._quiet_until = 0, -math.inf
         self._reply: dict[int, bytes] = {}
         self._reply_waits = False
-        self.must_fetch = False
-        """Whether a reply is to be fetched or acknowledged, or the station is yet to be reached."""
+        self._must_fetch = False
+        """Whether a reply is to be fetched or acknowledged."""
+        self._seeks_station = False
+        """Whether the station has yet to confirm that it knows we are listening."""
         self._fetch_at, self._listen_until = math.inf, -math.inf
         if self.messages and not link.one_way:
             # It may have arrived before the restart, so one datagram asks what the station lacks.
@@ -157,15 +161,16 @@ class Sender:
         if self.messages and self.link.one_way and self._asked:
             return self._transmitter.ends_at
         ready_at = max(self._transmitter.free_at, self._quiet_until)
-        if self.messages or self.must_fetch:
+        if self.messages or self._must_fetch:
             return ready_at
-        fetch_at = max(ready_at, self._fetch_at)
+        fetch_at = ready_at if self._seeks_station else max(ready_at, self._fetch_at)
         return fetch_at if fetch_at < self._listen_until else math.inf
 
     @property
-    def free_at(self) -> float:
-        """When the duty cycle allows the next datagram."""
-        return self._transmitter.free_at
+    def is_busy(self) -> bool:
+        """Whether a message or a reply is under way, and the station still seems to be in reach."""
+        in_reach = self.was_answered and self._failures <= _MAX_FAILURES
+        return in_reach and bool(self.messages or self._must_fetch)
 
     def submit(self, parts: Parts) -> int:
         """Put a message in the outbox, and give its number."""
@@ -182,7 +187,7 @@ class Sender:
     def listen(self, until_s: float) -> None:
         """Ask for replies from now until then."""
         if not self.link.one_way:
-            self._listen_until, self.must_fetch = until_s, True
+            self._listen_until, self._seeks_station = until_s, True
 
     def next_datagram(self, now_s: float) -> bytes | None:
         """The bytes to send now, if any."""
@@ -196,13 +201,16 @@ class Sender:
             self._asked = None if self._burst else payload
             asks = not self._burst and not self.link.one_way
         else:
-            number, payload, asks = self._counters.reply_number, self._fetch(now_s), self.must_fetch
+            number, payload = self._counters.reply_number, self._fetch(now_s)
+            asks = self._must_fetch or self._seeks_station
         data = self._envelope.seal(UP, self.id, number, payloads.write(payload, asks))
         self._transmitter.send(len(data), now_s)
         if self.link.duty_cycle < 1:
             self._store.note_silence(self._transmitter.free_at - now_s)
+        if asks:  # It counts as a failure until something new comes of it.
+            self._failures += 1
+            self.unanswered_since = min(self.unanswered_since, now_s)
         if asks or isinstance(payload, Fetch):
-            self._failures += asks  # It counts as a failure until something new comes of it.
             self._quiet_until = self._transmitter.ends_at + self.link.answer_s + self._back_off_s()
         return data
 
@@ -211,6 +219,7 @@ class Sender:
         opened = self._envelope.open(DOWN, data)
         if opened is None or opened.sender != self.id or self.link.one_way:
             return
+        self.was_answered = True
         payload, flag = payloads.read(opened.payload)
         if isinstance(payload, Acknowledgement):
             if self.messages and opened.number == self.messages[0].number:
@@ -244,10 +253,10 @@ class Sender:
     def _acknowledged(self, status: Acknowledgement, reply_waits: bool, now_s: float) -> None:
         message, (state, held) = self.messages[0], status
         if state not in (State.OK, State.WHOLE):
-            self._refused(message.number, state, now_s)
+            self._refused(message, state, now_s)
             return
         if reply_waits:
-            self.must_fetch = self._reply_waits = True
+            self._must_fetch = self._reply_waits = True
         has_all = len(held.indices) == len(message.parts)
         if not held.matches(message.parts) or has_all != (state == State.WHOLE):
             number = self._take_number(self._draw())
@@ -268,16 +277,16 @@ class Sender:
             elif is_progress:
                 self._note_progress(now_s)
 
-    def _refused(self, number: int | None, state: int, now_s: float) -> None:
-        self.outcomes.append(Outcome(number, state))
-        if number is not None and state not in (State.FULL, State.SHUT_OUT):
+    def _refused(self, message: Message | None, state: int, now_s: float) -> None:
+        self.outcomes.append(Outcome(message, state))
+        if message and state not in (State.FULL, State.SHUT_OUT):
             self.messages.popleft()
             self._begin_message()
             self._note_progress(now_s)
 
     def _finish(self, state: State) -> None:
         self._store.remove(self.messages[0].number)
-        self.outcomes.append(Outcome(self.messages.popleft().number, state))
+        self.outcomes.append(Outcome(self.messages.popleft(), state))
         self._begin_message()
 
     def _begin_message(self) -> None:
@@ -306,7 +315,7 @@ class Sender:
         if (index := payloads.index_of(part)) in self._reply:
             return
         self._reply[index] = part
-        self.must_fetch = self._reply_waits = True
+        self._must_fetch = self._reply_waits = True
         if whole := payloads.is_whole(self._reply):
             reply = tuple(part for _, part in sorted(self._reply.items()))
             number = (self._counters.reply_number + 1) % NUMBERS
@@ -326,13 +335,13 @@ class Sender:
         elif self._reply:  # This is a late copy from before the reply was offered.
             return
         else:
-            self.must_fetch = self._reply_waits = False
+            self._must_fetch = self._reply_waits = self._seeks_station = False
         if not self.messages:
             self._note_progress(now_s)
 
     def _draw_reply_number(self) -> None:
         self._set_reply_number(self._draw(), 0)
-        self.must_fetch = True
+        self._must_fetch = True
 
     def _set_reply_number(self, number: int, check: int, reply: Parts | None = None) -> None:
         counters = self._counters._replace(reply_number=number, reply_check=check)
@@ -346,7 +355,7 @@ class Sender:
         return number
 
     def _note_progress(self, now_s: float) -> None:
-        self._failures, self._quiet_until, self.progress_at = 0, now_s, now_s
+        self._failures, self._quiet_until, self.unanswered_since = 0, now_s, math.inf
 
     def _back_off_s(self) -> float:
         growth = _BACK_OFF_GROWTH ** min(self._failures, _MAX_FAILURES)

@@ -223,11 +223,6 @@ class Station:
                 self._answers[sender] = answer
             yield answer.peer, data
 
-    def flush(self) -> None:
-        """Let every unfinished message settle now, as the station is stopping."""
-        for message in list(self._unsettled):
-            self._settle(message)
-
     def _take(
         self, sender: int, number: int, payload: Part | Parity | Piece, now_s: float
     ) -> Acknowledgement:

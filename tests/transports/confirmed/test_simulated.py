@@ -21,7 +21,7 @@ from tests.support.confirmed import (
 )
 from tests.support.datagrams import finder
 from thinwire.transports.confirmed.memory import SenderMemory, StationMemory
-from thinwire.transports.confirmed.parts import spoken_before, text_of, utterance_of
+from thinwire.transports.confirmed.parts import text_of, utterance_of
 from thinwire.transports.confirmed.simulation import STATION, Channel
 
 TEXTS = ["go north", "go north", "wait at the bridge über the river, " * 6]
@@ -43,7 +43,7 @@ def test_each_message_and_reply_arrives_whole_once_and_in_order(seed):
     sender.listen(math.inf)
     settle(run)
     assert arrived(run, 7) == messages and len(run.store.messages) == len(messages)
-    assert all(map(spoken_before, numbers, numbers[1:]))
+    assert run.store.completed == [(7, numbers[0] + n) for n in range(len(messages))]
     assert texts_at(run, 7) == TEXTS and set(run.store.fates.values()) == {"delivered"}
     assert max(len(sent.data) for sent in run.sent) <= link.mtu
 
