@@ -19,11 +19,11 @@ _FLAGS = [
 
 
 @contextmanager
-def chromium():
+def chromium(*flags):
     playwright = pytest.importorskip("playwright.sync_api")
     if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("chromium is not on PATH")
     with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=path, args=_FLAGS)
+        browser = driver.chromium.launch(executable_path=path, args=[*_FLAGS, *flags])
         yield browser
         browser.close()

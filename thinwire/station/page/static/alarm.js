@@ -3,7 +3,7 @@
 // A browser plays no sound until the user has touched the page. So the page says that it is
 // silent for as long as that lasts, and the alarm repeats for as long as an alert is unanswered.
 
-import { $, announce, complain, element, icon, setText, showList, when } from "./common.js";
+import { $, announce, complain, element, firstClickOnly, icon, setText, showList, when } from "./common.js";
 import { isPlaying, playsOnPress } from "./player.js";
 import { isRecording } from "./recorder.js";
 import { change, nowS, station } from "./station.js";
@@ -45,7 +45,7 @@ function alertRow(alert) {
     element("p", {},
       element("strong", {}, "Alert from ", element("bdi", {}, alert.name), ` at ${alert.when}`), " ",
       element("span", { dir: "auto" }, alert.text)),
-    element("button", { class: "answer", onclick: answer }, "Answer"));
+    element("button", { class: "answer", onclick: firstClickOnly(answer) }, "Answer"));
 }
 
 export function showAlarms() {

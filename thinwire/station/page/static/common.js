@@ -42,18 +42,34 @@ export function icon(name) {
 
 export const forReaders = (text) => element("span", { class: "for-readers" }, text);
 
+// For a button whose row goes away. The second half of a double click would hit the next row.
+export const firstClickOnly = (action) => (event) => event.detail < 2 && action();
+
 export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
+// Note where in a list the focus is. The function that this gives puts it back there, though the
+// row was built anew. If the row has gone, the next one's first control takes it, which is harmless.
+function markFocus() {
+  const focused = document.activeElement, row = focused.closest("li");
+  if (!row) return () => {};
+  const controls = (within) => [...within.querySelectorAll("button, a")];
+  const list = row.parentElement, place = [...list.children].indexOf(row);
+  return () => {
+    if (focused.isConnected) return focused.focus({ preventScroll: true });
+    const same = [...list.children].find(({ dataset }) => dataset.id === row.dataset.id);
+    const next = list.children[place] ?? list.lastElementChild;
+    const control = same ? controls(same)[controls(row).indexOf(focused)] : next && controls(next)[0];
+    (control ?? $("#log")).focus({ preventScroll: true });
+  };
+}
+
 // Make a list show `items`, which have ids. A row whose item has not changed is left alone, so
-// that a selection and a screen reader's place survive. In a changed row, the focus is kept.
+// that a selection and a screen reader's place survive.
 export function showList(list, items, build) {
   const rows = new Map([...list.children].map((row) => [row.dataset.id, row]));
-  const controls = (row) => [...row.querySelectorAll("button, a")];
-  const focused = document.activeElement;
-  const focusedRow = list.contains(focused) ? focused.closest("li") : null;
-  const place = [...list.children].indexOf(focusedRow);
+  const restoreFocus = markFocus(), hadFocus = list.contains(document.activeElement);
   const wanted = items.map((item) => {
     const old = rows.get(String(item.id));
     const signature = JSON.stringify(item);
@@ -66,13 +82,7 @@ export function showList(list, items, build) {
   wanted.forEach((row, at) => {
     if (list.children[at] !== row) list.insertBefore(row, list.children[at] ?? null);
   });
-  if (focusedRow && document.activeElement !== focused) {
-    // If the row has gone, the focus goes to the first control of the next one, which is harmless.
-    const same = wanted.find((row) => row.dataset.id === focusedRow.dataset.id);
-    const next = wanted[Math.min(place, wanted.length - 1)];
-    const control = same ? controls(same)[controls(focusedRow).indexOf(focused)] : next && controls(next)[0];
-    (control ?? $("#log")).focus({ preventScroll: true });
-  }
+  if (hadFocus && !list.contains(document.activeElement)) restoreFocus();
 }
 
 export function announce(text, region = $("#spoken")) {
@@ -91,12 +101,17 @@ export function complain(error) {
 export function ask(dialog, save) {
   const problem = $(".problem", dialog);
   if (problem) problem.textContent = "";
-  $(".cancel", dialog).onclick = () => dialog.close();
+  const restoreFocus = markFocus();
+  const close = () => {
+    dialog.close();
+    restoreFocus();
+  };
+  $(".cancel", dialog).onclick = dialog.oncancel = close;
   $("form", dialog).onsubmit = async (event) => {
     event.preventDefault();
     try {
       await save(event.target.elements);
-      dialog.close();
+      close();
     } catch (error) {
       problem.textContent = error.message;
     }

@@ -1,7 +1,8 @@
 // The messages, newest first, with their search and filters.
 
 import {
-  $, announce, ask, clock, complain, day, element, forReaders, icon, setText, showList, submitOnEnter, when,
+  $, announce, ask, clock, complain, day, element, firstClickOnly, forReaders, icon, setText, showList,
+  submitOnEnter, when,
 } from "./common.js";
 import { play, playsOnPress } from "./player.js";
 import { replyTo } from "./replies.js";
@@ -22,7 +23,7 @@ const hear = (entry, startS) => play(entry.audio, Math.max(0, startS - LEAD_IN_S
 
 function partOf(entry, part) {
   if (part.text === undefined) {
-    return element("span", { class: "gap" }, part.seconds === null ? "ending lost" : `${Math.max(0.1, part.seconds).toFixed(1)} s lost`);
+    return element("span", { class: "gap" }, part.seconds === null ? "…" : `${Math.max(0.1, part.seconds).toFixed(1)} s lost`);
   }
   const classes = ["word", part.doubtful && "doubtful", part.alert && "alarming"].filter(Boolean);
   return element("span", {
@@ -87,16 +88,15 @@ function entryRow(entry) {
         entry.alert && element("span", { class: "tag red" }, "Alert"),
         ...entry.warnings.map((warning) => element("span", { class: "tag amber" }, warning)),
         entry.received - entry.time > LATE_S && element("span", { class: "tag" }, `Arrived ${when(entry.received, entry.time)}`),
-        entry.command && element("span", { class: "tag" }, "Command"),
-        corrected && element("span", { class: "tag" }, "Corrected")),
+        entry.command && element("span", { class: "tag" }, "Command")),
       element("div", { class: "body" },
         element("p", { class: "text", dir: "auto" }, ...(corrected ? [entry.correction] : recognised(entry))),
-        corrected && element("p", { class: "was" }, "Original: ", ...recognised(entry))),
+        corrected && element("p", { class: "was" }, "Corrected from: ", ...recognised(entry))),
       element("div", { class: "tools" },
         entry.reachable && tool("button", "reply", "Reply", { onclick: reply }),
         tool("button", "pen", "Correct", { onclick: () => correct(entry) }),
         entry.audio && tool("a", "save", "Save as WAV", { href: entry.audio, download: "" }),
-        tool("button", "check", "Handled", { class: "tool handle", "aria-pressed": entry.handled, onclick: handle }))));
+        tool("button", "check", "Handled", { class: "tool handle", "aria-pressed": entry.handled, onclick: firstClickOnly(handle) }))));
 }
 
 export function showLog() {

@@ -5,7 +5,8 @@ import { $, complain, request } from "./common.js";
 const audio = document.body.appendChild(new Audio());
 let playing = null;
 
-export const isPlaying = () => playing !== null;
+// A sound that is stuck loading does not count, or it could hold back the alarm for ever.
+export const isPlaying = () => !audio.paused && audio.readyState >= audio.HAVE_FUTURE_DATA;
 
 export function play(url, fromS = 0) {
   if (playing === url) audio.currentTime = fromS;
