@@ -17,7 +17,7 @@ _SPEED = (
 )
 PARTS = {name: f"benchmarks.speed.{name}" for name in _SPEED.split()} | {
     name: f"benchmarks.{name}"
-    for name in ("vocoders", "phrases", "dictation", "playback", "delivery")
+    for name in ("vocoders", "phrases", "dictation", "playback", "delivery", "station_page")
 }
 """The module of each part, with a function `measure` that yields findings."""
 
