@@ -128,7 +128,9 @@ class Database:
         except UnicodeEncodeError:
             raise InputError("that text is not valid Unicode") from None
         except sqlite3.Error as error:
-            if _code_of(error) == sqlite3.SQLITE_FULL:
+            # Even a reader needs room, for the index of the write-ahead log.
+            no_index = getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_IOERR_SHMSIZE
+            if no_index or _code_of(error) == sqlite3.SQLITE_FULL:
                 raise DiskFullError(f"{self.path}: the disk is full") from error
             raise StoreError(f"{self.path}: {error}") from error
 
