@@ -37,7 +37,7 @@ BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 # A command goes on in indented lines. The other lines before the next prompt are its output.
 PROMPT = re.compile(r"^\$ (.*\n(?: .*\n)*)((?:[^$].*\n)*)", re.MULTILINE)
 LOOPBACK_PORT = re.compile(r"(?<=127\.0\.0\.1:)\d+")
-SERVERS = {"serve", "channel", "explore"}
+SERVERS = {"serve", "station", "channel", "explore"}
 MQTT_PORT = "1883"
 
 
