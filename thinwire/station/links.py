@@ -83,8 +83,8 @@ class _Server:
         return self._first_format.stopped
 
     def receive(self, arrived: Iterable[tuple[Peer, bytes]]) -> None:
-        for peer, data in () if self._stopping else arrived:
-            if not self._confirmed.receive(peer, data, time.monotonic()):
+        for peer, data in arrived:
+            if self._stopping or not self._confirmed.receive(peer, data, time.monotonic()):
                 self._first_format.receive([(peer, data)])
 
     def step(self) -> None:

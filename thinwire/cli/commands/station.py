@@ -12,7 +12,7 @@ from thinwire.cli.network import (
     DutyCycleOption,
     EncryptOption,
     InsecureOption,
-    KeyOption,
+    KeysOption,
     OneWayOption,
     PaceOption,
     PasswordFileOption,
@@ -20,7 +20,7 @@ from thinwire.cli.network import (
     announce,
     prepare_for_many_handsets,
     refuse_link_settings,
-    security_from_options,
+    security_of_each_link,
 )
 from thinwire.cli.options import MtuOption, PluginOption, load_plugins
 from thinwire.cli.signals import stop_signal
@@ -36,7 +36,7 @@ def command(
             metavar="URL", help=f"Where to listen. Repeatable.  [default: {_DEFAULT_URL}]"
         ),
     ] = None,
-    key: KeyOption = None,
+    keys: KeysOption = None,
     page: Annotated[
         str | None, typer.Option(metavar="[HOST:]PORT", help="Serve the operator's page here.")
     ] = None,
@@ -68,10 +68,11 @@ def command(
     from thinwire.transports.datagram.settings import LinkSettings
 
     load_plugins(plugins)
-    security = security_from_options(key, allow, None, insecure, encrypt, password_file)
     settings = LinkSettings(mtu, one_way=one_way, pace=pace, duty_cycle=duty_cycle)
     urls = bind or [_DEFAULT_URL]
-    protocols = [station_protocol_for(url, security, settings, wait) for url in urls]
+    securities = security_of_each_link(urls, keys or [], allow, insecure, encrypt, password_file)
+    links = zip(urls, securities, strict=True)
+    protocols = [station_protocol_for(url, security, settings, wait) for url, security in links]
     if not any(protocol.takes_settings for protocol in protocols):
         refuse_link_settings(settings, urls[0])
     recognizer = Recognizer(grammar)
@@ -88,6 +89,7 @@ def command(
             stack.enter_context(log_in_background())
             service.warm_up()
             service.run(loop, stop)
-        for summary in filter(None, (protocol.summary() for protocol in protocols)):
-            note(summary)
+        for protocol in protocols:
+            if summary := protocol.summary():
+                note(f"{protocol.carrier.url}: {summary}")
         service.raise_any()
