@@ -1,5 +1,6 @@
 """Commands, dictation and jargon."""
 
+import numpy as np
 import pytest
 
 from tests.support.sentences import AUDIO, DEMO_TEXT, amid_quiet, demo_samples, word_error
@@ -11,6 +12,7 @@ from thinwire.stages.messages import NO_ENDING, Block, End, Start, Word, join_bl
 from thinwire.stages.recognition.whisper import whisper
 from thinwire.stages.recognition.whisper.transcriber import Transcription
 from thinwire.station.commands import Commands, match_text
+from thinwire.station.outline import outline_of
 from thinwire.station.recognition import Recognizer
 
 GRAMMAR = """#JSGF V1.0;
@@ -105,3 +107,12 @@ def test_the_other_codec_is_matched_as_text_but_never_across_a_gap(recognizer, s
     for result in (recognizer.read(bits, [], [NO_ENDING]), recognizer.read(without_beginning, [])):
         assert (result.text, result.slots) == ("Close gate 7.", None)
     assert scripted.prompts == ["Okonkwo, belay.", "", ""]
+
+
+def test_gaps_are_the_holes_that_could_hide_a_word(recognizer):
+    plan, erased = load_plan("dictation"), np.zeros(50, bool)
+    erased[[3, 7, 8]] = erased[20:30] = True
+    codes = plan.format_of(plan.encoder)
+    frames = [Start(1.0), Block(np.zeros((50, codes.width), int), erased), End(3.0)]
+    outline = outline_of(recognizer.readers, write_tw(frames, codes, plan.codec.tag), [NO_ENDING])
+    assert outline == ("voice-1", True, 1.0, 3.0, ((0.0, 1.0), (1.8, 2.2), (3.0, None)))

@@ -22,7 +22,9 @@ from tests.support.station import (
 from thinwire.stages.errors import InputError, ModelError
 from thinwire.stages.messages import NO_ENDING
 from thinwire.station import audio, service
+from thinwire.station.delivery import DeliveryStore
 from thinwire.station.records import Kind
+from thinwire.station.service import StationService
 from thinwire.station.store import Store
 from thinwire.transports.carriers.udp import Udp
 from thinwire.transports.confirmed.envelope import NUMBERS
@@ -94,6 +96,20 @@ def test_late_parts_revise_an_entry_and_copies_add_none_even_after_a_restart(tmp
             whole, nine = recognized(base.store, 2)
     assert (whole.id, whole.time, whole.revision > half.revision) == (half.id, half.time, True)
     assert (whole.text, whole.lost, whole.gaps, nine.text) == (LONG, 0, (), "nine")
+
+
+def test_parts_that_a_crash_left_unread_become_an_entry_with_their_own_time(tmp_path):
+    with Store(tmp_path, create=True) as store:
+        memory = DeliveryStore(StationService(store, shared_recognizer()), "udp://old", wait_s=0)
+        memory.keep(7, 1, dict(enumerate(parts_of("one two"))), whole=True)
+        memory.keep(7, 2, {0: parts_of(LONG)[0]}, whole=False)
+        memory.heard(7)
+        (sender,) = store.senders()
+    with station(tmp_path) as base:
+        whole, cut = recognized(base.store, 2)
+        assert base.store.senders() == [sender]
+    assert (whole.text, whole.link, cut.doubts) == ("one two", "udp://old", (NO_ENDING,))
+    assert whole.time <= cut.time <= sender.last_heard
 
 
 def test_a_message_that_was_overtaken_is_listed_where_it_was_spoken(tmp_path):

@@ -13,13 +13,12 @@ import logging
 import sqlite3
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import msgpack
 
 from thinwire.stages.errors import ThinwireError
 from thinwire.station.audio import speech_of
-from thinwire.station.database import StoreError
 from thinwire.station.keeper import Stored
 from thinwire.station.records import ReplyState
 from thinwire.station.service import StationService
@@ -89,7 +88,7 @@ class DeliveryStore:
                 return
             whence = f"{sender}/{number}", message["link"], str(sender)
             stored = Stored(*whence, heard.as_tw(), heard.lost, heard.doubts)
-            service.keeper.keep_spoken_at(message["time"], stored)
+            service.keeper.keep_spoken_at(message["time"], stored, heard_now=False)
         service.take(stored)
 
     def settle_overdue(self) -> None:
@@ -98,7 +97,8 @@ class DeliveryStore:
             query = "SELECT sender, number FROM messages WHERE settle_at < ? ORDER BY +time"
             overdue = connection.execute(query, (time.time(),)).fetchall()
         for sender, number in overdue:
-            self.settled(int(sender), number)
+            with suppress(StoreFailed):  # Its parts are safe, and the next call tries again.
+                self.settled(int(sender), number)
 
     def senders_with_replies(self) -> set[int]:
         with self._reading() as connection:
@@ -159,7 +159,7 @@ class DeliveryStore:
     def _as_store_failed(self) -> Iterator[None]:
         try:
             yield
-        except StoreError as error:
+        except ThinwireError as error:
             if str(error) != self._failure:  # The protocol warns of each refusal, but not why.
                 logger.warning("%s", error)
             self._failure = str(error)

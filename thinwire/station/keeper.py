@@ -37,17 +37,18 @@ class Keeper:
         """Make an entry for an utterance that was spoken just now, or revise its entry."""
         if not isinstance(received, Stored):
             with _in_a_senders_words():
-                self.keep_spoken_at(time.time(), received)
+                self.keep_spoken_at(time.time(), received, heard_now=True)
 
-    def keep_spoken_at(self, moment: float, received: Received) -> None:
+    def keep_spoken_at(self, moment: float, received: Received, *, heard_now: bool) -> None:
         """The same, for an utterance whose time is known."""
         store, own = self._store, received
         if (same := store.holding(own.id, own.bits)) and same.doubts == own.doubts:
             return
         codec, playable, _, end_s, gaps = outline_of(self._readers, own.bits, own.doubts)
         whence, quality = (own.id, own.sender, own.url, moment), (own.lost, gaps, playable)
+        recording = Recording(*whence, codec, own.bits, end_s, *quality, own.doubts)
         with store.database.writing() as connection:
-            entry_id = store.keep(Recording(*whence, codec, own.bits, end_s, *quality, own.doubts))
+            entry_id = store.keep(recording, heard_now=heard_now)
             if own.datagrams:
                 row = entry_id, own.revision, msgpack.packb(own.datagrams)
                 connection.execute("REPLACE INTO recent_datagrams VALUES (?, ?, ?)", row)

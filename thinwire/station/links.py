@@ -92,7 +92,7 @@ class _Server:
         self.outbox += self._confirmed.step(now_s := time.monotonic())
         if now_s >= self._settle_at and not self._stopping:
             self._settle_at = now_s + _SETTLE_EVERY_S
-            with suppress(StoreFailed):  # The parts are safe, and the next turn tries again.
+            with suppress(StoreFailed):
                 self._store.settle_overdue()
 
     def unreachable(self, peer: Peer, reason: str) -> None:

@@ -31,6 +31,8 @@ from thinwire.transports.session.wire import Hello
 
 logger = logging.getLogger(__name__)
 
+_LIMITS = Limits(utterance_s=90.0)
+"""It is above the longest utterance that datagrams can carry, so none of those is refused."""
 _LOOK_FOR_WORK_S = 30.0
 _SHUT_OUT = "the station has shut this sender out"
 
@@ -38,9 +40,9 @@ _SHUT_OUT = "the station has shut this sender out"
 class StationService(Service):
     """Keeps what every link brings in one store, and recognises it."""
 
-    def __init__(self, store: Store, recognizer: Recognizer, limits: Limits | None = None) -> None:
+    def __init__(self, store: Store, recognizer: Recognizer) -> None:
         self.store, self.keeper = store, Keeper(store, recognizer.readers)
-        super().__init__(recognizer.readers, limits or Limits(), Journal(store=self.keeper))
+        super().__init__(recognizer.readers, _LIMITS, Journal(store=self.keeper))
         self._recognizer, self._streams_of = recognizer, cache(StreamPlan)
         self._unreadable: set[str] = set()
         """The entries that the recogniser failed on. Only a restart tries them again."""

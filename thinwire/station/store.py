@@ -155,10 +155,14 @@ class Store:
 
     # What the station does to an entry
 
-    def keep(self, recording: Recording) -> int:
-        """Add a pending entry, or give new bits to the one with this identity. Gives its id."""
+    def keep(self, recording: Recording, *, heard_now: bool = True) -> int:
+        """Add a pending entry, or give new bits to the one with this identity. Gives its id.
+
+        Without `heard_now`, the bits came earlier, from a sender that the store knows.
+        """
         with self._changing() as (connection, change):
-            self.note_heard(recording.sender)
+            if heard_now:
+                self.note_heard(recording.sender)
             lists = {"gaps": json.dumps(recording.gaps), "doubts": json.dumps(recording.doubts)}
             values = vars(recording) | lists | {"change": change, "received": time.time()}
             revised = connection.execute(_REVISE_ENTRY, values).fetchone()
