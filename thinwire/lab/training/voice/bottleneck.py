@@ -19,8 +19,9 @@ from thinwire.stages.codec.neural.voice_encoder import CODES_RATE_HZ
 from thinwire.stages.stage import Learned
 
 VALUES_SHARE = 0.8
-"""What the values of training crops may take of a bit rate. Crops have more pauses than utterances,
-and datagrams add headers. With this, 51-byte datagrams of the development set have the whole rate."""
+"""The share of a bit rate that the values of training crops may take. Crops have more pauses than
+utterances, and datagrams add headers. With this, 51-byte datagrams of read speech meet the rate.
+"""
 
 _VALUE_UNIT, _WEIGHT_UNIT = 2.0**-integer.VALUE_BITS, 2.0**-integer.WEIGHT_BITS
 _LARGEST_VALUE = integer.LARGEST_VALUE * _VALUE_UNIT
