@@ -69,9 +69,10 @@ def talk(base, tmp_path, monkeypatch, capsys):
     return call
 
 
-def test_unsent_messages_wait_in_the_outbox_and_a_repeated_command_adds_none(talk, nobody):
+def test_unsent_messages_wait_in_the_outbox_and_a_repeated_command_adds_none(talk, nobody, caplog):
     log = talk("one.wav two.wav --timeout 0.2", status=1, url=nobody.url).err
     assert "has taken nothing for 0.2 s" in log and "2 messages wait in out" in log
+    assert "with the same --key" in caplog.text
     assert "was in the outbox already" in talk("two.wav").err
     assert talk.texts() == ["one", "two"]
     talk("two.wav")

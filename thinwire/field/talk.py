@@ -164,6 +164,8 @@ class Talk:
         sender = self._sender
         silence_s = time.monotonic() - min(sender.unanswered_since, self._stuck_since)
         if sender.messages and silence_s > self._timeout_s:
+            if not (sender.was_answered or sender.link.one_way):
+                self._warn_of_silence()
             raise LinkError(f"{self._carrier.url} has taken nothing for {self._timeout_s:g} s")
         if silence_s > _PATIENCE_ANSWERS * sender.link.answer_s and not self._warned:
             self._warn_of_silence()
