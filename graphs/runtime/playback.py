@@ -23,7 +23,7 @@ def spoken(plan: Plan, opened: Input) -> Iterator[tuple[float, Array]]:
     if (decoder := voice_decoder_of(plan)) is None:
         raise InputError(
             f"{opened.name}: the graph {plan.spec.name} has no voice_decoder, so it keeps too "
-            "little of a voice to play; only what --graph dictation encodes can be heard"
+            "little of a voice to play; only what --graph voice or dictation encodes can be heard"
         )
     start_s = 0.0
     for message in opened.pipeline(plan, until=decoder).run(opened.messages):
