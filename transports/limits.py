@@ -9,7 +9,7 @@ class Limits:
     """The limits of one server."""
 
     handsets: int = 1000
-    """The most sessions at once, and the most whole utterances that may wait for the worker."""
+    """The most sessions at once, and the whole utterances that fill the worker's queue."""
     idle_s: float = 60.0
     """The silence after which a session is dropped."""
     wait_s: float = math.inf

@@ -18,7 +18,7 @@ whole already, such as those that an earlier process stored.
 
 When it is stopped, the service finishes its queue, for as long as that keeps getting shorter.
 
-Every method here is for the thread that reads the links, and none of them waits.
+Every method here but `results_of` is for the thread that reads the links, and none of them waits.
 """
 
 import logging
@@ -171,10 +171,10 @@ class Service:
             return
         if utterance.end_s - utterance.start_s > self.limits.utterance_s:
             self._refuse(job, f"it is over {self.limits.utterance_s:g} s long")
-        elif len(self.worker) >= self.limits.handsets:
+        elif not self.worker.has_room_for(turn := self.turn_of(sender), self.limits.handsets):
             self._refuse(job, "the server's queue is full")
         else:
-            self._submit(sender, job, partial(recognize_utterance, self.readers, utterance))
+            self._submit(turn, job, partial(recognize_utterance, self.readers, utterance))
 
     def take(self, received: Received, when_kept: Then | None = None) -> None:
         """Keep an utterance's bits, and queue it however long the queue is.
@@ -185,6 +185,16 @@ class Service:
         if not self._is_left_out(received):
             recognize = partial(recognize_tw, self.readers, received.bits, received.id)
             self._submit(received.sender, job, recognize)
+
+    def turn_of(self, sender: Sender) -> Hashable:
+        """Senders with the same value share one turn on the worker. A subclass may replace this."""
+        return sender
+
+    def results_of(
+        self, received: Received, recognize: Callable[[], Sequence[Result]]
+    ) -> Sequence[Result]:
+        """Recognise a whole utterance. A subclass may replace this, which runs on the worker."""
+        return recognize()
 
     def remember(self, received: Received) -> None:
         """Note an earlier process's utterance, so that its copies and late parts are not new."""
@@ -203,7 +213,7 @@ class Service:
     def _submit(self, turn: Hashable, job: _Job, recognize: Callable[[], Sequence[Result]]) -> None:
         def work() -> Sequence[Result]:
             self.journal.wait_until_kept(job.kept)
-            return recognize()
+            return self.results_of(job.received, recognize)
 
         self._jobs[job] = None
         self.worker.submit(turn, work, partial(self._record, job))

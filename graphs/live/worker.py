@@ -8,11 +8,11 @@ of each other sender, however many they have queued.
 import logging
 import threading
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from thinwire.transports.waiting import Waker
 
@@ -22,6 +22,12 @@ T = TypeVar("T")
 
 _BEHIND_S = 3.0
 _WARN_EVERY_S = 30.0
+
+
+class _Job(NamedTuple):
+    queued_at: float
+    sender: Hashable
+    then: Callable[[Future[Any]], None]
 
 
 class Worker:
@@ -34,12 +40,25 @@ class Worker:
         self._queues: dict[Hashable, deque[tuple[Callable[[], Any], Future[Any]]]] = {}
         """Each sender's jobs that have not begun. The first sender has the turn."""
         self._lock = threading.Lock()
-        self._jobs: dict[Future[Any], tuple[float, Callable[[Future[Any]], None]]] = {}
+        self._jobs: dict[Future[Any], _Job] = {}
+        self._counts = Counter[Hashable]()
+        """How many of the jobs each sender has."""
         self._ended: SimpleQueue[Future[Any]] = SimpleQueue()
         self._quiet_until = 0.0
 
     def __len__(self) -> int:
         return len(self._jobs)
+
+    def has_room_for(self, sender: Hashable, limit: int) -> bool:
+        """Whether to take a job from a sender, if `limit` jobs make the queue full.
+
+        One sender must not keep the others out. So a full queue still takes the jobs of a sender
+        that has less than an even share of it, until it is twice as long as the limit.
+        """
+        if len(self) < limit:
+            return True
+        share = limit / (len(self._counts) + (sender not in self._counts))
+        return self._counts[sender] < share and len(self) < 2 * limit
 
     def submit(
         self, sender: Hashable, job: Callable[[], T], then: Callable[[Future[T]], None]
@@ -47,7 +66,8 @@ class Worker:
         """Queue a job. Unless it is cancelled, `collect` passes its outcome to `then`."""
         self._warn_if_behind()
         future = Future[T]()
-        self._jobs[future] = time.monotonic(), then
+        self._jobs[future] = _Job(time.monotonic(), sender, then)
+        self._counts[sender] += 1
         future.add_done_callback(self._note_end)
         with self._lock:
             self._queues.setdefault(sender, deque()).append((job, future))
@@ -60,7 +80,10 @@ class Worker:
         self._warn_if_behind()
         while not self._ended.empty():
             future = self._ended.get()
-            _, then = self._jobs.pop(future)
+            _, sender, then = self._jobs.pop(future)
+            self._counts[sender] -= 1
+            if not self._counts[sender]:
+                del self._counts[sender]
             if not future.cancelled():
                 then(future)
 
@@ -85,7 +108,7 @@ class Worker:
 
     def _warn_if_behind(self) -> None:
         now = time.monotonic()
-        waited_s = now - next(iter(self._jobs.values()))[0] if len(self) > 1 else 0.0
+        waited_s = now - next(iter(self._jobs.values())).queued_at if len(self) > 1 else 0.0
         if waited_s > _BEHIND_S and now > self._quiet_until:
             self._quiet_until = now + _WARN_EVERY_S
             behind = "the server is behind: %d utterances are queued, the oldest for %.0f s"

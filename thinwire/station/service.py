@@ -10,8 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Future
-from functools import cache, partial
-from typing import Any
+from functools import cache
 
 from thinwire.graphs.live.journal import Journal
 from thinwire.graphs.live.service import Answer, Sender, Service
@@ -86,11 +85,13 @@ class StationService(Service):
     def recall(self, sender: str) -> list[Received]:
         return super().recall(_id_of(sender))
 
-    def _submit(self, turn: Hashable, job: Any, recognize: Callable[[], Sequence[Result]]) -> None:
-        # The text always comes from the stored bits, so it is the same after a restart.
-        super()._submit(job.received.sender, job, partial(self._results_of, job.received))
+    def turn_of(self, sender: Sender) -> Hashable:
+        return sender.name
 
-    def _results_of(self, received: Received) -> list[Result]:
+    def results_of(
+        self, received: Received, recognize: Callable[[], Sequence[Result]]
+    ) -> list[Result]:
+        """The text always comes from the stored bits, so it is the same after a restart."""
         try:
             return [self._read(received.bits, received.doubts)]
         except Exception:

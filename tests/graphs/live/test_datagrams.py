@@ -72,12 +72,13 @@ def test_a_slow_stage_stalls_no_datagrams_and_its_queue_has_a_limit(tmp_path, ca
             handset = pool.submit(send_codes, plan, server.url, SPEECH)
             until(lambda: len(server.state.unanswered) == 3)
             throw(server.url, datagrams_of(plan, SPEECH))
-            until(lambda: server.counters.refused_utterances == 2)
-            assert metrics_of(server)["thinwire_utterances_queued",] == 4
+            # The queue is full after one of these, but this sender's even share is two.
+            until(lambda: server.counters.refused_utterances == 1)
+            assert metrics_of(server)["thinwire_utterances_queued",] == 5
         finally:
             gate.touch()
         assert texts(handset.result()) == words_of_codes(plan, SPEECH)
-    assert caplog.text.count("the server's queue is full") == 2
+    assert caplog.text.count("the server's queue is full") == 1
 
 
 def test_a_stage_that_raises_costs_only_that_utterance(caplog):

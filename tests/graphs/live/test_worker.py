@@ -2,6 +2,7 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 
@@ -18,6 +19,7 @@ from tests.support.network import (
     utterances_sent,
 )
 from tests.support.speech import say
+from thinwire.graphs.live.worker import Worker
 from thinwire.stages.errors import InputError
 
 SPEECH = say("four two seven")
@@ -69,3 +71,17 @@ def test_a_slow_graph_gives_guesses_and_faults_as_a_quick_one_does(tmp_path):
         assert send(plan, server.url, SPEECH, partials=True) == alone(plan, SPEECH, partials=True)
         with pytest.raises(InputError, match="stage 'toy_recognizer' failed"):
             send(toy_plan({"endpointer.pause_ms": 5000}), server.url, SPEECH)
+
+
+def test_one_sender_cannot_keep_the_others_out_and_the_queue_still_has_a_limit():
+    def fill(sender):
+        count = 0
+        while worker.has_room_for(sender, 6):
+            worker.submit(sender, lambda: None, lambda _: None)
+            count += 1
+        return count
+
+    with closing(Worker()) as worker:
+        assert [fill(sender) for sender in "abcde"] == [6, 3, 2, 1, 0]
+        until(lambda: worker.collect() or not len(worker))
+        assert [fill(sender) for sender in "ea"] == [6, 3]
