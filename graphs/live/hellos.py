@@ -2,6 +2,9 @@
 
 from contextlib import suppress
 
+from thinwire.graphs.loading import codec_registry
+from thinwire.graphs.loading.codec_files import CodecFile, shipped_codecs
+from thinwire.graphs.loading.codec_registry import UnnamedCodec
 from thinwire.graphs.loading.old_formats import upgrade_hello
 from thinwire.graphs.runtime.plan import TELEPHONE_AUDIO, Plan
 from thinwire.stages.errors import GraphError, LinkError, ModelError
@@ -17,6 +20,13 @@ def hello_for(plan: Plan, source: Format, cut: str) -> Hello:
     resampled = description == describe(plan.format_of(cut))
     rate_hz = (TELEPHONE_AUDIO if resampled else source).rate_hz
     return Hello(WIRE_VERSION, description, source_hz=rate_hz, codec=_codec_at(plan, cut))
+
+
+def codec_of(hello: Hello) -> CodecFile | UnnamedCodec | None:
+    """The shipped codec that a handset uses, if it is one."""
+    name = upgrade_hello(hello, "", same_codebook=False).codec
+    unnamed = {f"custom-{codec.tag.hex()}": codec for codec in codec_registry.UNNAMED_CODECS}
+    return shipped_codecs().get(name) or unnamed.get(name)
 
 
 def plan_for(hello: Hello, plan: Plan, cut: str) -> Plan:

@@ -82,7 +82,7 @@ class RecognizerSession(Session):
         self._job: Future[list[Message]] | None = None
         self._replies: list[WireMessage] = []
         self._writes_left, self._failure = 0, ""
-        self.welcome(self._stages.format, Welcome(wants_clock=service.streams.wants_clock))
+        self.welcome(self._stages.format, Welcome(wants_clock=self._stages.wants_clock))
 
     def take(self, messages: Sequence[Message]) -> None:
         """Hold packets until there are enough of them, or until someone waits."""
@@ -94,7 +94,7 @@ class RecognizerSession(Session):
         if backlog.size_bytes > _MAX_HELD_BYTES_IF_SLOW:
             raise LinkError("the handset is too far ahead of the server; send with --realtime")
         # Waiting for a slow graph to make room would stop the reading of every other handset.
-        if backlog.size_bytes > _MAX_HELD_BYTES and not self._service.streams.slow:
+        if backlog.size_bytes > _MAX_HELD_BYTES and not self._stages.slow:
             self.advance(Event.BACKLOG_FILLED)
         urgent = self.hello.partials or not all(isinstance(each, Packet) for each in messages)
         self.wake_at(now if urgent or len(backlog) >= _BATCH_PACKETS else now + _BATCH_S)
@@ -133,7 +133,7 @@ class RecognizerSession(Session):
             self._stages.journal.close()
 
     def _take_turn(self) -> None:
-        stages, slow = self._stages, self._service.streams.slow
+        stages, slow = self._stages, self._stages.slow
         ended = self._decode_some()
         # A slow graph waits for a whole utterance, so that each queues for the worker only once.
         if slow and not (ended or self.hello.partials or stages.has_whole_utterance):

@@ -27,12 +27,13 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from thinwire.graphs.live.counters import Counters
+from thinwire.graphs.live.hellos import codec_of
 from thinwire.graphs.live.journal import Journal, Kept, Then
 from thinwire.graphs.live.stores import Received
 from thinwire.graphs.live.stream_journal import StreamJournal
@@ -98,7 +99,8 @@ class Service:
     def __init__(self, readers: Readers, limits: Limits, journal: Journal | None = None) -> None:
         self.readers, self.limits, self.plan = readers, limits, readers.for_audio()
         require_recognizer(self.plan)
-        self.streams = StreamPlan(self.plan)
+        self._stream_plan_of = cache(StreamPlan)
+        self._stream_plan_of(self.plan)  # A graph that cannot be cut is refused now.
         self.journal = journal or Journal()
         self.counters = Counters()
         self.worker = Worker()
@@ -106,7 +108,7 @@ class Service:
         self._earlier: dict[str, list[Received]] = {}
 
     def warm_up(self) -> None:
-        """Load the compiled code now, so that the first sender does not wait for it."""
+        """Load the default graph's compiled code now, so that its first sender does not wait."""
         noise = np.random.default_rng(0).normal(0, 0.1, 12_000).astype(np.float32)
         noise[:4000] *= 0.001
         noise[8000:] *= 0.001
@@ -144,9 +146,14 @@ class Service:
         if self._jobs:
             raise OutputError(self._unfinished())
 
+    def stream_plan_for(self, hello: Hello) -> StreamPlan:
+        """The graph that comes nearest to reading a handset's codec."""
+        return self._stream_plan_of(self.readers.for_known(codec_of(hello)))
+
     def open_stream(self, sender: Sender, hello: Hello) -> StreamStages:
         """The stages for a new stream, or `LinkError` if the graph cannot read it."""
-        stages = StreamStages(self.streams, hello, self.limits.utterance_s, self.counters)
+        shared = self.stream_plan_for(hello)
+        stages = StreamStages(shared, hello, self.limits.utterance_s, self.counters)
         if self.journal.in_use:
             blank = Received(hello.stream_id, sender.url, sender.name, b"")
             stages.journal = StreamJournal(self.journal, blank, stages.as_tw, self.take)

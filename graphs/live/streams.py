@@ -7,14 +7,13 @@ second turns the frames into results. It may be slow, and then it runs on the wo
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 
 from thinwire.graphs.live.counters import Counters
 from thinwire.graphs.live.cuts import needs_clock
 from thinwire.graphs.live.hellos import plan_for
 from thinwire.graphs.live.stream_journal import StreamJournal
-from thinwire.graphs.loading.codec_files import shipped_codecs
-from thinwire.graphs.runtime.load import with_earlier_codec
+from thinwire.graphs.runtime.pipeline import Pipeline
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.stages.channel.tw_file import write_tw
 from thinwire.stages.errors import GraphError, LinkError
@@ -26,7 +25,7 @@ _MAX_UNUSUAL_RATES = 16
 
 
 class StreamPlan:
-    """Where a graph is cut into those two steps. All of a server's streams share it."""
+    """Where a graph is cut into those two steps. All streams of that graph share it."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
@@ -36,11 +35,6 @@ class StreamPlan:
         self.slow = any(node.stage_type.slow for node in plan.between(self.frames_stage))
         self.wants_clock = needs_clock(plan, self.entry)
         self._unusual_rates_hz: set[float] = set()
-        self._with_earlier_codec = cache(partial(with_earlier_codec, plan))
-
-    def plan_for_codec(self, name: str) -> Plan:
-        """The plan that comes nearest to reading the codec that a hello names."""
-        return self._with_earlier_codec(name) if name in shipped_codecs() else self.plan
 
     def source_of(self, hello: Hello) -> Format:
         """What a handset's graph is fed."""
@@ -59,18 +53,20 @@ class StreamStages:
         self, shared: StreamPlan, hello: Hello, longest_utterance_s: float, counters: Counters
     ) -> None:
         source = shared.source_of(hello)
-        plan = plan_for(hello, shared.plan_for_codec(hello.codec), shared.handset_end)
+        plan = plan_for(hello, shared.plan, shared.handset_end)
         self.format = plan.format_of(shared.handset_end, source)
         """What the handset must send."""
+        self.slow, self.wants_clock = shared.slow, shared.wants_clock
         self.journal: StreamJournal | None = None
         pipeline = partial(plan.pipeline, source, stream_number=hello.stream_number)
         self._new_decoder = partial(pipeline, after=shared.entry, until=shared.frames_stage)
         self._decoder = self._new_decoder()
         self.as_tw = partial(_as_tw, plan, self._decoder.output)
         """Gives the `.tw` file of an utterance's frames."""
-        self._recognizer = pipeline(after=shared.frames_stage)
-        if not hello.partials:
-            self._recognizer.without_partials()
+        self._new_recognizer = partial(pipeline, after=shared.frames_stage)
+        self._partials = hello.partials
+        # A slow stage may load a large model when it opens, so that is left to the worker.
+        self._recognizer = None if self.slow else self._open_recognizer()
         self._longest_utterance_s, self._counters = longest_utterance_s, counters
         self._frames: list[Message] = []
         self._utterance_rows = 0
@@ -100,7 +96,14 @@ class StreamStages:
 
     def recognize(self, frames: Sequence[Message]) -> list[Message]:
         """Run the second step. This alone may be called from another thread."""
-        return self._recognizer.push(*frames) if frames else []
+        if not frames:
+            return []
+        self._recognizer = self._recognizer or self._open_recognizer()
+        return self._recognizer.push(*frames)
+
+    def _open_recognizer(self) -> Pipeline:
+        recognizer = self._new_recognizer()
+        return recognizer if self._partials else recognizer.without_partials()
 
     def _count(self, message: Message) -> float:
         """Count a message's frames, and give their length in seconds."""

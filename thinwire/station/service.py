@@ -10,19 +10,18 @@ import threading
 import time
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Future
-from functools import cache
 
 from thinwire.graphs.live.journal import Journal
 from thinwire.graphs.live.service import Answer, Sender, Service
 from thinwire.graphs.live.stores import Received
 from thinwire.graphs.live.stream_journal import StreamJournal
-from thinwire.graphs.live.streams import StreamPlan, StreamStages
+from thinwire.graphs.live.streams import StreamStages
 from thinwire.stages.errors import LinkError
 from thinwire.stages.messages import Result
 from thinwire.station.keeper import Keeper
 from thinwire.station.recognition import Recognizer
 from thinwire.station.store import Store, takes_replies
-from thinwire.station.streams import StationStream, codec_of
+from thinwire.station.streams import StationStream
 from thinwire.transports.datagram.utterance import Utterance
 from thinwire.transports.endpoints import TICK_S, ServerLoop
 from thinwire.transports.limits import Limits
@@ -42,7 +41,7 @@ class StationService(Service):
     def __init__(self, store: Store, recognizer: Recognizer) -> None:
         self.store, self.keeper = store, Keeper(store, recognizer.readers)
         super().__init__(recognizer.readers, _LIMITS, Journal(store=self.keeper))
-        self._recognizer, self._streams_of = recognizer, cache(StreamPlan)
+        self._recognizer = recognizer
         self._unreadable: set[str] = set()
         """The entries that the recogniser failed on. Only a restart tries them again."""
         for received in self.keeper.recent_datagrams():
@@ -66,7 +65,7 @@ class StationService(Service):
     def open_stream(self, sender: Sender, hello: Hello) -> StreamStages:
         if self.store.is_shut_out(sender_id := _id_of(sender.name)):
             raise LinkError(_SHUT_OUT)
-        shared = self._streams_of(self.readers.for_known(codec_of(hello)))
+        shared = self.stream_plan_for(hello)
         stages = StationStream(shared, hello, self.limits.utterance_s, self.counters, self._read)
         blank = Received(hello.stream_id, sender.url, sender_id, b"")
         stages.journal = StreamJournal(self.journal, blank, stages.as_tw, self.take)

@@ -7,10 +7,6 @@ from typing import TypeAlias
 
 from thinwire.graphs.live.counters import Counters
 from thinwire.graphs.live.streams import StreamPlan, StreamStages
-from thinwire.graphs.loading import codec_registry
-from thinwire.graphs.loading.codec_files import CodecFile, shipped_codecs
-from thinwire.graphs.loading.codec_registry import UnnamedCodec
-from thinwire.graphs.loading.old_formats import upgrade_hello
 from thinwire.stages.messages import NO_ENDING, Block, End, Message, Result, Start
 from thinwire.station.keeper import starting_at
 from thinwire.transports.session.wire import Hello
@@ -43,13 +39,6 @@ class StationStream(StreamStages):
                     doubts = (NO_ENDING,) if self._timed_out else ()
                     results.append(starting_at(start.time_s, self._read(self.as_tw(whole), doubts)))
         return results
-
-
-def codec_of(hello: Hello) -> CodecFile | UnnamedCodec | None:
-    """The shipped codec that a handset uses, if it is one."""
-    name = upgrade_hello(hello, "", same_codebook=False).codec
-    unnamed = {f"custom-{codec.tag.hex()}": codec for codec in codec_registry.UNNAMED_CODECS}
-    return shipped_codecs().get(name) or unnamed.get(name)
 
 
 def _from_zero(as_tw: Callable[[Sequence[Message]], bytes], frames: Sequence[Message]) -> bytes:

@@ -69,7 +69,10 @@ def command(
     encrypt: EncryptOption = False,
     password_file: PasswordFileOption = None,
 ) -> None:
-    """Run the recogniser part for many handsets, at any bit rate."""
+    """Run the recogniser part for many handsets, at any bit rate.
+
+    Without --graph, --model, --grammar or --set, it reads every shipped codec.
+    """
     import threading
 
     from thinwire.cli.server_streams import log_in_background
@@ -80,6 +83,7 @@ def command(
     from thinwire.graphs.live.service import Service
     from thinwire.graphs.live.sinks import ResultSink
     from thinwire.graphs.live.stores import FolderStore
+    from thinwire.graphs.runtime.load import load_plan
     from thinwire.graphs.runtime.readers import Readers
     from thinwire.transports.datagram.settings import LinkSettings
     from thinwire.transports.limits import Limits
@@ -100,7 +104,11 @@ def command(
     stop = threading.Event()
     store = FolderStore(folder_to_keep_in(keep, plan)) if keep else None
     journal = Journal(sinks, store, stop)
-    service = Service(Readers(plan), Limits(max_handsets, idle, utterance_s=max_utterance), journal)
+    readers = Readers(plan)
+    if not (graph or model or grammar or settings):
+        # Another codec's graph is loaded only when that codec is first heard.
+        readers = Readers(lambda name: plan if name in (None, plan.spec.name) else load_plan(name))
+    service = Service(readers, Limits(max_handsets, idle, utterance_s=max_utterance), journal)
     service.warm_up()
     prepare_for_many_handsets()
     with ExitStack() as stack:
