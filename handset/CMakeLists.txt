@@ -17,8 +17,9 @@ target_include_directories(thinwire PUBLIC
 
 if(PROJECT_IS_TOP_LEVEL)
   install(TARGETS thinwire EXPORT thinwire)
-  install(FILES src/thinwire.h TYPE INCLUDE)
+  install(FILES src/thinwire.h src/thinwire_node.h src/thinwire_kiss.h TYPE INCLUDE)
   install(FILES src/thinwire/state.h DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/thinwire)
+  install(FILES src/thinwire/node/state.h DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/thinwire/node)
   install(EXPORT thinwire NAMESPACE thinwire:: FILE thinwire-config.cmake
     DESTINATION ${CMAKE_INSTALL_LIBDIR}/cmake/thinwire)
   # "Generic" is CMake's name for a target with no operating system.

@@ -17,7 +17,7 @@ M4 := -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16
 $(BUILD)/thinwire-encode: tools/encode.c $(LIBRARY)
 	$(COMPILE) $(LDFLAGS) $^ -o $@
 
-$(BUILD)/drive $(BUILD)/pack: $(BUILD)/%: tests/%.c $(LIBRARY)
+$(BUILD)/drive $(BUILD)/pack $(BUILD)/drive_node: $(BUILD)/%: tests/%.c $(LIBRARY)
 	$(COMPILE) $(LDFLAGS) $^ -o $@
 
 $(LIBRARY): $(OBJECTS)

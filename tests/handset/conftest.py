@@ -4,6 +4,7 @@ import pytest
 
 from benchmarks.c_library.builds import build, messages_in, output_of
 from tests.support.c_handset import STRICT
+from tests.support.c_node import driven
 
 
 @pytest.fixture(scope="session")
@@ -12,6 +13,17 @@ def driver(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sanitised")
     build(folder, "matrix.o")
     return build(folder, "drive", CFLAGS=STRICT)
+
+
+@pytest.fixture(scope="session")
+def node_program(driver):
+    return build(driver.parent, "drive_node", CFLAGS=STRICT)
+
+
+@pytest.fixture
+def node_driver(node_program):
+    with driven(node_program) as node_driver:
+        yield node_driver
 
 
 @pytest.fixture

@@ -67,7 +67,8 @@ int thinwire_hops_since_onset(const struct thinwire_detector *detector);
 
 /* sender.c: `open_sender` checks the config's `mtu` and `send`, and gives the room for a body.
  * `number_utterance` takes the codes that are about to be sent. `send_message` writes the header
- * into the start of a message. */
+ * into the start of a message. The CRC is zlib's. */
+uint32_t thinwire_crc32(const uint8_t *bytes, int count);
 thinwire_status thinwire_open_sender(struct thinwire_sender *sender, const thinwire_config *config,
                                      int least_body_bytes, int *body_bytes);
 void thinwire_number_utterance(struct thinwire_sender *sender, const uint8_t *codes, int size);

@@ -4,7 +4,7 @@
 
 enum { UTTERANCE_NUMBERS = 128 };
 
-static uint32_t crc32(const uint8_t *bytes, int count) {
+uint32_t thinwire_crc32(const uint8_t *bytes, int count) {
     uint32_t crc = 0xFFFFFFFF;
     for (int n = 0; n < count; n++) {
         crc ^= bytes[n];
@@ -28,7 +28,8 @@ thinwire_status thinwire_open_sender(struct thinwire_sender *sender, const thinw
 
 void thinwire_number_utterance(struct thinwire_sender *sender, const uint8_t *codes, int size) {
     /* With this, a handset that restarts seldom repeats a number, and needs no random source. */
-    if (sender->utterance < 0) sender->utterance = (int)(crc32(codes, size) % UTTERANCE_NUMBERS);
+    if (sender->utterance < 0)
+        sender->utterance = (int)(thinwire_crc32(codes, size) % UTTERANCE_NUMBERS);
 }
 
 void thinwire_send_message(struct thinwire_sender *sender, uint8_t *message, size_t size,

@@ -38,9 +38,10 @@ struct thinwire_outbox {
 struct thinwire_delivery {
     struct thinwire_part_set held; /* What the station last said that it has. */
     uint32_t number;
-    int parts;       /* 0 until the message has been given its number. */
-    int step, asked; /* The burst's next step, and the one that ends it. */
-    bool awaits_answer, held_is_news, was_sent;
+    int parts; /* 0 until the message has been given its number. */
+    int step;  /* What is sent next. */
+    int asked; /* The step that ended the latest burst. It is negative during a burst. */
+    bool was_sent;
 };
 
 struct thinwire_reply_part {
