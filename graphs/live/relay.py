@@ -27,7 +27,6 @@ from thinwire.transports.carriers.base import Carrier, Peer
 from thinwire.transports.endpoints import Remote, ServerLoop
 from thinwire.transports.limits import Limits
 from thinwire.transports.session import wire
-from thinwire.transports.session.description import outline_of
 from thinwire.transports.session.server import Server, Session
 from thinwire.transports.session.states import Event
 from thinwire.transports.session.wire import Answered, Goodbye, Hello, Ping, Welcome, WireMessage
@@ -151,7 +150,7 @@ class _RelaySession(Session):
 
     def _begin(self, welcome: Welcome) -> None:
         simulator, hello = self._relay.simulator, self.hello
-        stream, self._wants_clock = outline_of(hello.description), welcome.wants_clock
+        stream, self._wants_clock = simulator.format_for(hello.description), welcome.wants_clock
         link = self._route.link = simulator.link(
             stream, hello.stream_number, hello.link_claim, welcome.link_claim
         )

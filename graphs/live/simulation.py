@@ -9,6 +9,7 @@ server does. A handset or server with no link settings claims nothing, and runs 
 
 import logging
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import fields, replace
 from functools import partial
 from typing import Any
@@ -17,10 +18,11 @@ from thinwire.graphs.live.cuts import given_on_command_line, needs_clock
 from thinwire.graphs.live.recognizer import RecognizerSession
 from thinwire.graphs.runtime.link import Link
 from thinwire.graphs.runtime.plan import Plan
+from thinwire.stages.errors import GraphError, ModelError
 from thinwire.stages.messages import Format, Message
 from thinwire.transports.session.client import Client
-from thinwire.transports.session.description import outline_of
-from thinwire.transports.session.wire import Hello, Welcome
+from thinwire.transports.session.description import describe, outline_of
+from thinwire.transports.session.wire import Description, Hello, Welcome
 
 logger = logging.getLogger(__name__)
 
@@ -43,6 +45,14 @@ class Simulator:
         if given_on_command_line(plan, self.nodes):
             self.claim = _FROM_COMMAND_LINE
 
+    def format_for(self, description: Description) -> Format:
+        """A stream's format. An outline cannot find the frames in a variable-rate packet, so the
+        graph's own format is preferred if it fits."""
+        with suppress(GraphError, ModelError):
+            if describe(own := self.plan.format_of(self.plan.cuts[0])) == description:
+                return own
+        return outline_of(description)
+
     def link(self, stream: Format, number: int, before: int, after: int) -> Link | None:
         """A stream's link, unless a claim from before or after this process is stronger."""
         if before <= self.claim > after:
@@ -61,8 +71,8 @@ class SimulatingClient(Client):
         self._simulator = simulator
 
     def begin(self, welcome: Welcome) -> None:
-        stream, number = outline_of(self.hello.description), self.hello.stream_number
-        self._link = self._simulator.link(stream, number, 0, welcome.link_claim)
+        stream = self._simulator.format_for(self.hello.description)
+        self._link = self._simulator.link(stream, self.hello.stream_number, 0, welcome.link_claim)
         super().begin(welcome)
 
     def transmit(self, messages: Sequence[Message], welcome: Welcome) -> None:

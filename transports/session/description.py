@@ -47,11 +47,18 @@ def check_description(sent: Description, stream: Format) -> None:
 
 def outline_of(given: Description) -> Format:
     """As much of a format as a link needs, from a description that a server has accepted."""
+    # A telephone codec's frames decode to nothing further, so they are described as the content.
+    codes_hz = given["codes_hz" if "codes_hz" in given else "rate_hz"]
     if given["kind"] == "packets":
         layout = PacketFormat(**{field.name: given[field.name] for field in fields(PacketFormat)})
-        return Format("packets", given["codes_hz"] / layout.packet_frames, detail=layout)
+        return Format("packets", codes_hz / layout.packet_frames, detail=layout)
     if given["kind"] == "codes":
-        return Format("codes", given["codes_hz"], len(given["bits"]), bits=given["bits"])
+        if "bits" not in given:
+            raise LinkError(
+                "to simulate a link on a telephone codec's frames with no packetizer, "
+                "the channel needs the handset's --graph"
+            )
+        return Format("codes", codes_hz, len(given["bits"]), bits=given["bits"])
     return Format(given["kind"], given["rate_hz"], given["width"])
 
 

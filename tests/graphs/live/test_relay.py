@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from tests.support.calls import needs_amr
 from tests.support.network import (
     TOY_GRAPH,
     Peer,
@@ -20,6 +21,8 @@ from tests.support.network import (
     utterances_sent,
 )
 from tests.support.speech import say
+from thinwire.graphs.live.simulation import SimulatingClient, Simulator
+from thinwire.graphs.runtime.link import Link
 from thinwire.graphs.runtime.load import load_plan
 from thinwire.stages.errors import LinkError
 from thinwire.transports.session.wire import Ping, Welcome, encode
@@ -118,3 +121,25 @@ def test_the_server_may_start_last(caplog):
         until(lambda: channel.state.admitted > 1)
         with serving(plan, url=url):
             assert handset.result() == alone(plan, SPEECH)
+
+
+@pytest.mark.parametrize("graph", ["gsm-bitstream", pytest.param("amr-bitstream", marks=needs_amr)])
+def test_a_telephone_codecs_packets_are_damaged_alike_in_a_handset_and_in_a_channel(graph):
+    plain, lossy = load_plan(graph), load_plan(graph, settings=LOSSY)
+    expected = alone(lossy, SPEECH)
+    other_graph = toy_plan(LOSSY | {"channel.unit": "frame"})
+    with serving(plain) as server, relaying(other_graph, server.url) as channel:
+        assert send(lossy, server.url, SPEECH) == expected
+        assert send(plain, channel.url, SPEECH) == expected
+    assert len(expected) == 3
+
+
+def test_a_handset_loses_the_same_frames_of_a_variable_rate_codec_as_one_process_does():
+    plan = load_plan("voice", settings={"channel.unit": "frame", "channel.loss": 0.3})
+    hello, simulator = hello_of(plan), Simulator(plan)
+    messages = [message for run in utterances_sent(plan, SPEECH) for message in run]
+    expected = Link(plan, simulator.nodes, plan.format_of(plan.cuts[0]), 0).push(messages)
+    client = SimulatingClient(simulator, hello, "speech", "tcp://server", 1.0)
+    client.begin(Welcome())
+    client.send(messages)
+    assert client.outbox == [*map(encode, expected)] != [*map(encode, messages)]
