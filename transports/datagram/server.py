@@ -33,6 +33,7 @@ DROP_REASONS = {
     "overflow": "too many datagrams were waiting",
     "stopping": "the server is stopping",
 }
+_MAYBE_KEYED = ", or its sender has a --key and this server has none"
 _SKIPPED = "%d utterance%s from %s did not come, unless that sender has restarted"
 _WARN_EVERY_S = 600.0
 
@@ -182,7 +183,9 @@ class DatagramServer:
 
     def _drop(self, sender: _Sender, reason: str, why: str = "") -> None:
         self._carrier.dropped[reason] += 1
-        why = why or DROP_REASONS[reason]
+        if not why:  # Without the key, a keyed envelope cannot be told from any other bytes.
+            maybe_keyed = reason == "foreign" and not self._carrier.security.shared
+            why = DROP_REASONS[reason] + _MAYBE_KEYED * maybe_keyed
         kind = reason if reason == "stale" else why  # The text names an amount of time.
         if (now := self.clock()) >= self._quiet_until.get(kind, now):
             self._quiet_until[kind] = now + _WARN_EVERY_S
