@@ -54,6 +54,11 @@ def test_the_demo_fills_its_page_and_its_senders_take_replies():
         thinwire("reply", folder, "north team", "Stay there.")
         for event in (r"reply +North team +Stay there\.", r"(heard|revised) +North team +\w"):
             until(lambda: any(re.match(event, line) for line in demo.output))  # noqa: B023
+        with Store(Path(folder)) as store:
+            until(lambda: all(sender.last_heard for sender in store.senders()))
+            thinwire("reply", folder, "all", "Come home.")
+            until(lambda: store.replies()[0].state == "delivered")
+            assert store.replies()[0].one_way == {"3"}
         with build_opener(ProxyHandler({})).open(f"{page_url}/api/entries/1.wav") as sound:
             assert sound.read(4) == b"RIFF"
         demo.popen.terminate()

@@ -1,6 +1,7 @@
 """A station on real sockets. The speech is digits, which are quick to recognise."""
 
 import math
+import time
 from contextlib import ExitStack
 
 import numpy as np
@@ -70,10 +71,11 @@ def test_every_kind_of_sender_reaches_one_log_through_several_links(tmp_path):
     assert entry.words[0].start == pytest.approx(answer.words[0].start - answer.start, abs=0.01)
 
 
-def test_a_shipped_codec_that_has_no_name_is_read_too(tmp_path):
+@pytest.mark.parametrize("graph", ["thesis", "gsm-bitstream"])
+def test_a_shipped_codec_that_has_no_name_is_read_too(tmp_path, graph):
     with station(tmp_path, ANY_UDP_PORT, ANY_PORT) as base:
-        answers = send_codes(plan_of("thesis"), base.url, say("seven"))
-        answers += send(plan_of("thesis"), base.urls[1], say("seven"))
+        answers = send_codes(plan_of(graph), base.url, say("seven"))
+        answers += send(plan_of(graph), base.urls[1], say("seven"))
         assert texts(recognized(base.store, 2)) == texts(answers) == ["seven"] * 2
 
 
@@ -119,6 +121,43 @@ def test_a_message_that_was_overtaken_is_listed_where_it_was_spoken(tmp_path):
         for word, number in sent.items():
             send_all(carrier, sealed(7, number, parts_of(word)))
         assert texts(recognized(base.store, 4)) == ["one", "two", "three", "four"]
+
+
+def test_a_message_from_a_restored_outbox_is_not_dated_before_old_ones(tmp_path):
+    with station(tmp_path) as base, socket_to(base.url) as carrier:
+        send_all(carrier, sealed(7, 300, parts_of("one")))
+        recognized(base.store, 1)
+        with base.store.database.writing() as connection:
+            for table in ("messages", "entries"):
+                connection.execute(f"UPDATE {table} SET time = time - 3600")
+        restored_at = time.time()
+        send_all(carrier, sealed(7, 101, parts_of("three")) + sealed(7, 100, parts_of("two")))
+        entries = recognized(base.store, 3)
+    assert texts(entries) == ["one", "two", "three"]
+    assert entries[1].time > restored_at - 1
+
+
+def test_a_reply_to_all_does_not_wait_for_a_one_way_sender_but_is_kept_for_it(tmp_path):
+    with station(tmp_path) as base, socket_to(base.url) as carrier:
+        send_all(carrier, sealed(8, 1, parts_of("one")))
+        (seven := Field(carrier)).send(parts_of("two"))
+        recognized(base.store, 2)
+        assert base.store.add_reply(None, "Come home.").one_way == {"8"}
+        seven.sender.listen(math.inf)
+        seven.run_until(lambda: base.store.replies()[0].state == "delivered")
+        assert base.store.replies()[0].states == {"7": "delivered", "8": "waiting"}
+        assert base.store.add_reply("8", "You too.").state == "waiting"
+        (eight := Field(carrier, sender=8)).sender.listen(math.inf)
+        eight.run_until(lambda: len(eight.memory.replies) == 2)
+        assert not any(sender.one_way for sender in base.store.senders())
+    assert [*map(text_of, eight.memory.replies)] == ["Come home.", "You too."]
+
+
+def test_a_station_without_a_key_names_the_key_when_a_sender_has_one(tmp_path, caplog):
+    with station(tmp_path) as base, socket_to(base.url) as carrier:
+        send_all(carrier, sealed(7, 1, parts_of("one"), key=KEY))
+        until(lambda: "its sender has a --key and this server has none" in caplog.text)
+        assert base.store.latest() == []
 
 
 def test_replies_wait_for_their_sender_and_arrive_once(tmp_path):

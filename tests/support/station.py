@@ -39,6 +39,7 @@ def result_of(text):
 def add(store, text, sender="7", time=1.0):
     entry_id = store.keep(recording(f"{text} {sender} {time}", sender, time))
     store.set_result(entry_id, result_of(text))
+    store.note_listening(sender)
     return entry_id
 
 

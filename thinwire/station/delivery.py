@@ -6,7 +6,7 @@ or revise one. The moment for that is stored with the parts, so a crash or a ful
 it.
 
 A sender has no clock. A message is dated when its first part comes, unless a later message of its
-sender has overtaken it. Then it is dated just before that one, so the log keeps the order spoken.
+sender has just overtaken it. Then it is dated just before that one, to keep the order spoken.
 """
 
 import logging
@@ -29,9 +29,10 @@ from thinwire.transports.confirmed.station import Offer, Reply, StoreFailed
 logger = logging.getLogger(__name__)
 
 _AWAITING = "state IN ('waiting', 'sent')"
-# A sender that has lost its counter starts anywhere. Were that taken for overtaking, its new
-# messages would be dated long ago, so only numbers this near are compared.
-_NEAR_NUMBERS = 1024
+# A sender that has lost its counter starts anywhere, and one whose outbox was restored from a
+# backup goes back a little. Were that taken for overtaking, its new messages would lie deep in the
+# log, where nobody looks. So only messages that are this near in number and in time are compared.
+_NEAR_NUMBERS, _NEAR_S = 1024, 600.0
 _STEP_S = 0.001
 _HEARD_EVERY_S = 10.0
 
@@ -42,6 +43,7 @@ class DeliveryStore:
     def __init__(self, service: StationService, url: str, wait_s: float) -> None:
         self._service, self._store, self._url, self._wait_s = service, service.store, url, wait_s
         self._heard_at: dict[int, float] = {}
+        self._listening: set[int] = set()
         self._failure = ""
 
     def is_shut_out(self, sender: int) -> bool:
@@ -54,6 +56,12 @@ class DeliveryStore:
             with self._writing():
                 self._store.note_heard(str(sender))
             self._heard_at[sender] = now + _HEARD_EVERY_S
+
+    def listens(self, sender: int) -> None:
+        if sender not in self._listening:
+            with self._writing():
+                self._store.note_listening(str(sender))
+            self._listening.add(sender)
 
     def parts_of(self, sender: int, number: int) -> Mapping[int, bytes]:
         with self._reading() as connection:
@@ -170,9 +178,11 @@ def _time_spoken(connection: sqlite3.Connection, sender: str, number: int) -> fl
     """Now, or just before the nearest of the messages that have overtaken this one."""
     query = (
         "SELECT number, time FROM messages WHERE sender = ? AND number BETWEEN ? AND ?"
-        " ORDER BY number LIMIT 1"
+        " AND time > ? ORDER BY number LIMIT 1"
     )
+    now = time.time()
     for own in (number, number - NUMBERS):  # The second is for a counter that has wrapped.
-        if later := connection.execute(query, (sender, own + 1, own + _NEAR_NUMBERS)).fetchone():
+        near = sender, own + 1, own + _NEAR_NUMBERS, now - _NEAR_S
+        if later := connection.execute(query, near).fetchone():
             return float(later["time"] - _STEP_S * (later["number"] - own) / _NEAR_NUMBERS)
-    return time.time()
+    return now

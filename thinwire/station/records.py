@@ -117,6 +117,8 @@ class Sender:
     shut_out: bool
     takes_replies: bool
     """Whether it uses confirmed delivery, which alone carries replies."""
+    one_way: bool
+    """Whether it has been heard, and has never asked for an answer or a reply."""
 
 
 class ReplyState(StrEnum):
@@ -143,12 +145,15 @@ class Reply:
     """The state for each recipient, by its id."""
     failures: dict[str, str]
     """The reason for each recipient whose state is `FAILED`."""
+    one_way: frozenset[str]
+    """The recipients that have only sent one way. They get it if they ever listen."""
     change: int
 
     @property
     def state(self) -> ReplyState:
-        """The state of the recipient that is furthest behind."""
-        return min(self.states.values(), key=list(ReplyState).index)
+        """The state of the recipient that is furthest behind, of those that may be listening."""
+        states = (state for sender, state in self.states.items() if sender not in self.one_way)
+        return min(states, key=list(ReplyState).index, default=ReplyState.WAITING)
 
 
 class Changes(NamedTuple):

@@ -18,6 +18,7 @@ CREATE TABLE senders (
     id TEXT PRIMARY KEY NOT NULL,
     name TEXT,
     last_heard REAL,
+    listens INTEGER NOT NULL DEFAULT 0,  -- Whether it has ever asked for an answer.
     shut_out INTEGER NOT NULL DEFAULT 0
 );
 

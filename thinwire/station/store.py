@@ -48,6 +48,7 @@ _ENTRIES = (
     "SELECT entries.*, coalesce(name, sender) AS sender_name "
     "FROM entries CROSS JOIN senders ON senders.id = sender"
 )
+_ONE_WAY = "last_heard NOT NULL AND NOT listens"
 _ADD_ENTRY = """
 INSERT INTO entries (
     identity, sender, link, time, received, change, codec, playable, duration_s, lost, gaps, doubts
@@ -210,7 +211,8 @@ class Store:
 
     def senders(self) -> list[Sender]:
         """All senders, the one that was heard last first."""
-        return [*map(_sender, self._rows("SELECT * FROM senders ORDER BY last_heard DESC, id"))]
+        query = f"SELECT *, {_ONE_WAY} AS one_way FROM senders ORDER BY last_heard DESC, id"
+        return [*map(_sender, self._rows(query))]
 
     def is_shut_out(self, sender: str) -> bool:
         """Whether the station must ignore this id."""
@@ -227,6 +229,10 @@ class Store:
     def note_heard(self, sender: str) -> None:
         """Record that a sender was heard just now."""
         self._update_sender(sender, "last_heard", time.time())
+
+    def note_listening(self, sender: str) -> None:
+        """Record that a sender has asked for an answer or a reply, and so is not one-way."""
+        self._update_sender(sender, "listens", True)
 
     # Word lists
 
@@ -353,8 +359,9 @@ class Store:
             connection.executemany("INSERT INTO word_lists VALUES (?, ?, ?)", rows)
 
     def _replies(self, clauses: str, *values: object) -> list[Reply]:
-        state = "json_group_object(sender, json_array(state, failure))"
-        states = f"SELECT {state} FROM recipients WHERE reply = id"
+        state = f"json_group_object(sender, json_array(state, failure, {_ONE_WAY}))"
+        recipients = "recipients CROSS JOIN senders ON senders.id = sender"
+        states = f"SELECT {state} FROM {recipients} WHERE reply = replies.id"
         query = f"SELECT id, time, text, to_all, change, ({states}) AS states FROM replies"
         return [*map(_reply, self._rows(f"{query} {clauses}", *values))]
 
@@ -434,13 +441,15 @@ def _entry(row: sqlite3.Row) -> Entry:
 
 
 def _sender(row: sqlite3.Row) -> Sender:
-    sender, shut_out = row["id"], bool(row["shut_out"])
-    return Sender(sender, row["name"] or sender, row["last_heard"], shut_out, takes_replies(sender))
+    sender = row["id"]
+    flags = bool(row["shut_out"]), takes_replies(sender), bool(row["one_way"])
+    return Sender(sender, row["name"] or sender, row["last_heard"], *flags)
 
 
 def _reply(row: sqlite3.Row) -> Reply:
     recipients = json.loads(row["states"]).items()
-    states = {sender: ReplyState(state) for sender, (state, _) in recipients}
-    failures = {sender: failure for sender, (_, failure) in recipients if failure}
-    to_all = bool(row["to_all"])
-    return Reply(row["id"], row["time"], row["text"], to_all, states, failures, row["change"])
+    states = {sender: ReplyState(state) for sender, (state, _, _) in recipients}
+    failures = {sender: failure for sender, (_, failure, _) in recipients if failure}
+    one_way = frozenset(sender for sender, (_, _, is_one_way) in recipients if is_one_way)
+    facts = row["id"], row["time"], row["text"], bool(row["to_all"])
+    return Reply(*facts, states, failures, one_way, row["change"])

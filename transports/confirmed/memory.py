@@ -35,6 +35,9 @@ class StationMemory:
     def heard(self, sender: int) -> None:
         """Nobody asks a simulation when a sender was last heard."""
 
+    def listens(self, sender: int) -> None:
+        """Nor does anybody ask which senders are one-way."""
+
     def parts_of(self, sender: int, number: int) -> Mapping[int, bytes]:
         return self.messages.get((sender, number), {})
 

@@ -89,6 +89,9 @@ class StationStore(Protocol):
     def heard(self, sender: int) -> None:
         """The sender has sent a new part or asked for replies. This need not reach the disk."""
 
+    def listens(self, sender: int) -> None:
+        """The sender has asked for an answer or for replies, which a one-way sender never does."""
+
     def parts_of(self, sender: int, number: int) -> Mapping[int, bytes]:
         """The stored parts of a message, by index. To forget them would let a replay in."""
 
@@ -194,12 +197,17 @@ class Station:
             if self._fetch(sender, listener, asks, now_s):
                 with suppress(StoreFailed):
                     self._store.heard(sender)
+                    self._store.listens(sender)
         elif isinstance(payload, Part | Parity | Piece):
             if busy := self._listeners.get(sender):
                 self._listeners[sender] = busy._replace(busy_until_s=now_s + self._link.answer_s)
             acknowledgement = self._take(sender, number, payload, now_s)
             if asks:
-                waiting = acknowledgement.state not in _REFUSALS and sender in self._awaited()
+                accepted = acknowledgement.state not in _REFUSALS
+                if accepted and not self._link.one_way:
+                    with suppress(StoreFailed):
+                        self._store.listens(sender)
+                waiting = accepted and sender in self._awaited()
                 unsent = deque[tuple[Payload, bool]]([(acknowledgement, waiting)])
                 self._say(sender, _Answer(peer, number, unsent, now_s + self._link.delay_s))
         else:

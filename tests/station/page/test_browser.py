@@ -202,6 +202,11 @@ def test_typed_and_spoken_replies_on_a_phone(station):
     store.set_reply_state(2, "7", ReplyState.DELIVERED)
     store.set_reply_state(2, "8", ReplyState.FAILED, "it is too long")
     expect(newest).to_contain_text(re.compile(r"Failed.*1 of 2.*8 \(failed\).*it is too long"))
+    store.note_heard("9")
+    everyone = store.add_reply(None, "come home")
+    for sender in ("7", "8"):
+        store.set_reply_state(everyone.id, sender, ReplyState.DELIVERED)
+    expect(newest).to_contain_text(re.compile(r"Deliveredcome home.*2 of 2.*listening so far: 9"))
 
 
 def test_a_lost_station_is_shown_and_the_page_recovers_still_signed_in(station, monkeypatch):

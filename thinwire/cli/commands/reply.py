@@ -29,7 +29,8 @@ def command(
         for each in store.senders():
             if each.id in reply.states:
                 unheard = "" if each.last_heard else ", which the station has never heard"
-                note(f"queued for {each.name}{unheard}")
+                one_way = ", which has only sent one way so far" if each.one_way else ""
+                note(f"queued for {each.name}{unheard}{one_way}")
 
 
 def _id_of(typed: str, store: "Store") -> str | None:

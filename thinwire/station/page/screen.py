@@ -162,7 +162,12 @@ def _reply(reply: Reply, senders: Mapping[str, Sender]) -> dict[str, object]:
         "everyone": reply.to_all,
         "state": reply.state,
         "recipients": [
-            {"name": to.name, "state": reply.states[to.id], "why": reply.failures.get(to.id)}
+            {
+                "name": to.name,
+                "state": reply.states[to.id],
+                "why": reply.failures.get(to.id),
+                "one_way": to.id in reply.one_way,
+            }
             for to in recipients
         ],
     }

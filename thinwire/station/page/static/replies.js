@@ -20,17 +20,23 @@ export function replyTo(sender) {
   $("#reply-text").focus();
 }
 
-// Who has not got a reply to everyone yet, or that all have.
-function progress({ recipients }) {
+function listed(names) {
+  return names.slice(0, 12).join(", ") + (names.length > 12 ? ", …" : "");
+}
+
+// Who has not got a reply to everyone yet, or that all have. One-way senders do not count.
+function progress(reply) {
+  const recipients = reply.recipients.filter(({ one_way }) => !one_way);
   const behind = recipients.filter(({ state }) => state !== "delivered");
   const count = `Delivered to ${recipients.length - behind.length} of ${recipients.length}.`;
-  const names = behind.slice(0, 12).map(({ name, state }) => `${name} (${state})`);
-  return behind.length ? `${count} Not yet: ${names.join(", ")}${behind.length > 12 ? ", …" : ""}` : count;
+  const names = behind.map(({ name, state }) => `${name} (${state})`);
+  return behind.length ? `${count} Not yet: ${listed(names)}` : count;
 }
 
 function replyRow(reply) {
   const [symbol, label] = STATES[reply.state];
   const play = element("button", { class: "play", "aria-label": "Play the reply" }, icon("play"));
+  const oneWay = reply.recipients.filter(({ one_way }) => one_way).map(({ name }) => name);
   const reasons = new Set(reply.recipients.map(({ why }) => why).filter(Boolean));
   return element("li", { class: `reply ${reply.state}` },
     element("p", { class: "about" },
@@ -40,7 +46,8 @@ function replyRow(reply) {
     reply.audio
       ? element("p", { class: "voice" }, playsOnPress(play, reply.audio), "Spoken reply")
       : element("p", { dir: "auto" }, reply.text),
-    reply.everyone && element("p", { class: "hint" }, progress(reply)),
+    reply.everyone && oneWay.length < reply.recipients.length && element("p", { class: "hint" }, progress(reply)),
+    oneWay.length > 0 && element("p", { class: "hint" }, `Not listening so far: ${listed(oneWay)}`),
     ...[...reasons].map((why) => element("p", { class: "problem" }, `Not sent: ${why}`)));
 }
 
