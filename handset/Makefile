@@ -1,5 +1,5 @@
-# `make` builds build/thinwire-encode and build/libthinwire.a. It needs only a C compiler.
-# `make cortex-m4` builds build/cortex-m4/measure.elf for QEMU, with arm-none-eabi-gcc.
+# `make` builds thinwire-encode, thinwire-node and libthinwire.a in build/, with any C compiler.
+# `make cortex-m4` builds measure.elf and node.elf for QEMU, with arm-none-eabi-gcc.
 BUILD ?= build
 CFLAGS ?= -O3
 M4_CFLAGS ?= -O2
@@ -12,10 +12,15 @@ OBJECTS := $(patsubst src/thinwire/%.c,$(BUILD)/%.o,$(SOURCES))
 LIBRARY := $(BUILD)/libthinwire.a
 M4 := -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16
 
-.PHONY: cortex-m4 clean
+.PHONY: all cortex-m4 clean
 
-$(BUILD)/thinwire-encode: tools/encode.c $(LIBRARY)
-	$(COMPILE) $(LDFLAGS) $^ -o $@
+# thinwire-node needs POSIX.
+all: $(BUILD)/thinwire-encode $(if $(filter Windows_NT,$(OS)),,$(BUILD)/thinwire-node)
+
+$(BUILD)/thinwire-encode: tools/encode.c
+$(BUILD)/thinwire-node: $(wildcard tools/node/*)
+$(BUILD)/thinwire-encode $(BUILD)/thinwire-node: tools/command.c tools/command.h $(LIBRARY)
+	$(COMPILE) $(LDFLAGS) $(filter %.c,$^) $(LIBRARY) -o $@
 
 $(BUILD)/drive $(BUILD)/pack $(BUILD)/drive_node: $(BUILD)/%: tests/%.c $(LIBRARY)
 	$(COMPILE) $(LDFLAGS) $^ -o $@
@@ -30,17 +35,19 @@ $(BUILD)/%.o: src/thinwire/%.c $(HEADERS)
 
 cortex-m4:
 	$(MAKE) BUILD=$(BUILD)/cortex-m4 CC=arm-none-eabi-gcc AR=arm-none-eabi-ar \
-		CFLAGS="$(M4) $(M4_CFLAGS)" $(addprefix $(BUILD)/cortex-m4/,measure.elf voice-1.elf voice-2.elf)
+		CFLAGS="$(M4) $(M4_CFLAGS)" \
+		$(patsubst %,$(BUILD)/cortex-m4/%.elf,measure node voice-1 voice-2 voice-2-node)
 
-$(BUILD)/measure.elf: cortex-m4/start.c cortex-m4/measure.c $(LIBRARY)
+$(BUILD)/measure.elf $(BUILD)/node.elf: $(BUILD)/%.elf: cortex-m4/start.c cortex-m4/%.c $(LIBRARY)
 	$(COMPILE) --specs=rdimon.specs -Wl,--section-start=.vectors=0,--defsym=__stack=0x20400000 \
 		$^ -o $@
 
 # The library with one codec and only what it takes from libc, whose size is its cost in flash.
 $(BUILD)/voice-1.elf: INIT := thinwire_init
 $(BUILD)/voice-2.elf: INIT := thinwire_init_voice_2
+$(BUILD)/voice-2-node.elf: INIT := thinwire_init_voice_2 thinwire_node_init thinwire_kiss_init
 $(BUILD)/voice-%.elf: $(LIBRARY)
-	$(COMPILE) -nostartfiles -Wl,--entry=$(INIT),--undefined=$(INIT) $^ -o $@
+	$(COMPILE) -nostartfiles -Wl,--entry=$(firstword $(INIT)) $(INIT:%=-u %) $^ -o $@
 
 clean:
 	rm -rf $(BUILD)

@@ -11,10 +11,7 @@ from thinwire import ThinwireError
 from thinwire.stages.messages import Array
 
 HANDSET = Path(__file__).parents[2] / "handset"
-_QEMU = (
-    "qemu-system-arm -M mps2-an386 -display none -monitor none -serial none -icount shift=0 "
-    "-kernel measure.elf -semihosting-config"
-)
+_QEMU = "qemu-system-arm -M mps2-an386 -display none -monitor none"
 
 
 @dataclass(frozen=True)
@@ -68,15 +65,27 @@ def emulate(
 ) -> Emulation:
     """Run a `cortex-m4` build on raw audio."""
     (built / "audio.raw").write_bytes(raw)
-    arguments = "measure", f"{codec}-fill" if fill else codec, bit_rate, mtu, "audio.raw"
-    semihosting = "enable=on,target=native" + "".join(f",arg={each}" for each in arguments)
-    output = output_of(*_QEMU.split(), semihosting, folder=built)
+    arguments = f"{codec}-fill" if fill else codec, bit_rate, mtu, "audio.raw"
+    command = qemu_command(built / "measure.elf", "none", *arguments)
+    output = output_of(*command, "-icount", "shift=0", folder=built)
+    return Emulation(messages_in(output), **sizes_of(built / f"{codec}.elf"), **notes_in(output))
+
+
+def qemu_command(program: Path, uart: str, *arguments: object) -> list[str]:
+    """What runs a program on the Cortex-M4F. `uart` is a value of QEMU's `-serial`."""
+    words = "".join(f",arg={each}" for each in (program.stem, *arguments))
+    semihosting = "-semihosting-config", f"enable=on,target=native{words}"
+    return [*_QEMU.split(), "-serial", uart, "-kernel", str(program), *semihosting]
+
+
+def notes_in(output: bytes) -> dict[str, int]:
+    """The figures that a program on the Cortex-M4F has printed."""
     notes = (line.split() for line in output.decode().splitlines() if line[0] == "#")
-    sizes = output_of("arm-none-eabi-size", built / f"{codec}.elf").splitlines()[1].split()
+    return {name: int(value) for _, name, value in notes}
+
+
+def sizes_of(program: Path) -> dict[str, int]:
+    """Its `flash_bytes` and `global_bytes`."""
+    sizes = output_of("arm-none-eabi-size", program).splitlines()[1].split()
     text, data, zeroed = map(int, sizes[:3])
-    return Emulation(
-        messages_in(output),
-        flash_bytes=text + data,
-        global_bytes=data + zeroed,
-        **{name: int(value) for _, name, value in notes},
-    )
+    return {"flash_bytes": text + data, "global_bytes": data + zeroed}

@@ -12,6 +12,7 @@ import numpy as np
 
 from benchmarks.c_library.accuracy import GRAPHS, utterances_in
 from benchmarks.c_library.builds import Emulation, as_raw, build, emulate, messages_in, output_of
+from benchmarks.c_library.node import emulate_node
 from benchmarks.dictation import READ
 from benchmarks.report import Figure
 from benchmarks.speech import pieces, read, resampled, sentences_of
@@ -48,6 +49,10 @@ def _on_cortex_m4(folder: Path, raw: bytes) -> Iterator[Figure]:
     yield _work("voice-2 with `fill`", emulate(tuned_build, raw, "voice-2", fill=True))
     most = emulate(tuned_build, raw, "voice-2", bit_rate=200, mtu=512, fill=True)
     yield _work("the same at 200 bit/s and an MTU of 512", most)
+    node = emulate_node(tuned_build, raw)
+    ram_kb = (node.state_bytes + node.stack_bytes) / 1e3
+    yield Figure("a node with voice-2, a key and KISS: flash", node.flash_bytes / 1e3, "kB")
+    yield Figure(f"RAM, with its outbox and {node.stack_bytes / 1e3:.1f} kB of stack", ram_kb, "kB")
 
 
 def _work(what: str, run: Emulation) -> Figure:

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "stack.h"
 #include "thinwire.h"
 
 #define SYSTICK_CONTROL (*(volatile uint32_t *)0xE000E010)
@@ -18,9 +19,7 @@ enum {
     SYSTICK_MASK = 0xFFFFFF,
     /* With `-icount shift=0` an instruction takes 1 ns, and the board's clock is 25 MHz. */
     INSTRUCTIONS_PER_TICK = 40,
-    CHUNK_SAMPLES = 320,
-    PAINTED_WORDS = 4096,
-    PAINT = 0x5EC7A1E5
+    CHUNK_SAMPLES = 320
 };
 
 static thinwire_handset handset;
@@ -42,9 +41,7 @@ static void keep_message(void *context, const uint8_t *message, size_t size) {
 
 /* Pushes samples, or finishes if there are none, and notes the instructions and the stack used. */
 static void measure(const int16_t *samples, size_t count) {
-    volatile uint32_t *top;
-    __asm__ volatile("mov %0, sp" : "=r"(top));
-    for (int n = 1; n <= PAINTED_WORDS; n++) top[-n] = PAINT;
+    PAINT_STACK(top);
 
     const uint32_t before = SYSTICK_VALUE;
     if (count)
@@ -53,10 +50,7 @@ static void measure(const int16_t *samples, size_t count) {
         thinwire_finish(&handset);
     const uint32_t taken = (before - SYSTICK_VALUE) & SYSTICK_MASK;
 
-    volatile uint32_t *deepest = top - PAINTED_WORDS;
-    while (deepest < top && *deepest == PAINT) deepest++;
-    const unsigned long used_bytes = (unsigned long)(top - deepest) * sizeof *top;
-    if (used_bytes > stack_bytes) stack_bytes = used_bytes;
+    NOTE_STACK(top, stack_bytes);
     if (count && taken > most_ticks) most_ticks = taken;
     ticks += taken;
     fwrite(lines, 1, lines_size, stdout);

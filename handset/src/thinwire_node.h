@@ -125,8 +125,8 @@ thinwire_config thinwire_node_speech(thinwire_node *node, int bit_rate, bool han
  * or THINWIRE_IDLE. Call it also after each other call. To call it more often does no harm. */
 uint32_t thinwire_node_poll(thinwire_node *node, uint32_t now_ms);
 
-/* Takes whatever the radio received. All that is not from the station to this node is ignored. */
-void thinwire_node_receive(thinwire_node *node, const uint8_t *datagram, size_t size,
+/* Takes whatever the radio received, and says whether it was from the station to this node. */
+bool thinwire_node_receive(thinwire_node *node, const uint8_t *datagram, size_t size,
                            uint32_t now_ms);
 
 /* A node always takes the replies that are waiting when it delivers a message. While it listens,

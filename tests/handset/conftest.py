@@ -1,4 +1,4 @@
-"""The C library under the address and undefined-behaviour sanitisers."""
+"""The C library under the address and undefined-behaviour sanitisers, and for a Cortex-M4F."""
 
 import pytest
 
@@ -18,6 +18,16 @@ def driver(tmp_path_factory):
 @pytest.fixture(scope="session")
 def node_program(driver):
     return build(driver.parent, "drive_node", CFLAGS=STRICT)
+
+
+@pytest.fixture(scope="session")
+def node_command(driver):
+    return build(driver.parent, "thinwire-node", CFLAGS=STRICT)
+
+
+@pytest.fixture(scope="session")
+def arm_build(tmp_path_factory):
+    return build(tmp_path_factory.mktemp("arm"), "cortex-m4")
 
 
 @pytest.fixture

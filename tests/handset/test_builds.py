@@ -12,6 +12,7 @@ import pytest
 
 from benchmarks.c_library.accuracy import GRAPHS
 from benchmarks.c_library.builds import HANDSET, build, emulate, messages_in, output_of
+from benchmarks.c_library.node import REPLY, emulate_node
 from tests.support.c_handset import SPEECH, assert_agree, from_python, hush, lengths, scene, talk
 from tests.support.commands import thinwire
 from tests.support.speech import ROOT
@@ -30,11 +31,6 @@ def encoder(tmp_path_factory):
     shutil.copytree(HANDSET, folder, ignore=shutil.ignore_patterns("build", "*.py"))
     output_of("make", "-C", folder, "CPPFLAGS=-Werror")
     return folder / "build" / "thinwire-encode"
-
-
-@pytest.fixture(scope="module")
-def arm_build(tmp_path_factory):
-    return build(tmp_path_factory.mktemp("arm"), "cortex-m4")
 
 
 @pytest.fixture(scope="module")
@@ -125,15 +121,55 @@ def test_filling_from_the_lowest_rate_is_within_the_budget_too(arm_build):
     assert instructions_per_s(run) <= 32e6
 
 
+def without_weights(folder, arm_build):
+    """A folder to build in. The weights hold no code, and are slow to compile."""
+    (folder / "cortex-m4" / "voice_2").mkdir(parents=True)
+    for name in ("weights.o", "voice_2/model.o"):
+        shutil.copy(arm_build / name, folder / "cortex-m4" / name)
+    return folder
+
+
+def test_plain_c_gives_the_same_bytes_as_the_dsp_instructions(arm_build, emulated, tmp_path):
+    built = build(without_weights(tmp_path, arm_build), "cortex-m4", CPPFLAGS="-DTHINWIRE_PORTABLE")
+    for codec, tuned in emulated.items():
+        plain = emulate(built, RAW, codec)
+        assert plain.messages == tuned.messages
+        assert plain.instructions > tuned.instructions
+
+
+def test_a_whole_node_is_within_its_budget(arm_build, emulated):
+    node = emulate_node(arm_build, RAW)
+    assert 2000 < node.flash_bytes - emulated["voice-2"].flash_bytes <= 12_000
+    assert node.state_bytes + node.stack_bytes <= 48_000
+    assert node.global_bytes == 0
+
+
+@pytest.mark.parametrize(
+    "compiler",
+    [
+        "riscv64-unknown-elf-gcc --specs=picolibc.specs -march=rv32imafc -mabi=ilp32f",
+        "xtensa-lx106-elf-gcc",
+    ],
+    ids=["risc-v", "xtensa"],
+)
+def test_other_processors_compile_it_and_it_needs_almost_no_libc(tmp_path, compiler):
+    library = build(tmp_path, "libthinwire.a", CC=compiler, CFLAGS="-Os")
+    symbols = output_of(compiler.split()[0].replace("gcc", "nm"), library).decode()
+    # The compiler's own helpers for arithmetic begin with two underscores.
+    needed = set(re.findall(r" U (?!thinwire_|__)(\w+)", symbols))
+    assert needed == {"memcpy", "memmove", "memset"}
+
+
 @pytest.mark.parametrize("level", ["-O0", "-Og", "-O1", "-O2", "-Os", "-O3", "-Ofast"])
 def test_the_stack_stays_under_2_kb(arm_build, tmp_path, level):
-    (tmp_path / "cortex-m4" / "voice_2").mkdir(parents=True)
-    for name in ("weights.o", "voice_2/model.o"):  # These hold no code, and are slow to compile.
-        shutil.copy(arm_build / name, tmp_path / "cortex-m4" / name)
-    built, raw = build(tmp_path, "cortex-m4", M4_CFLAGS=level), scene(talk(0.6))
+    built = build(without_weights(tmp_path, arm_build), "cortex-m4", M4_CFLAGS=level)
+    raw = scene(talk(0.6))
     for run in emulate(built, raw, mtu=11), emulate(built, raw, "voice-2", 700, 22, fill=True):
         assert len(run.messages) > 1
         assert 512 < run.stack_bytes < 2000  # A message is built on the stack.
+    node = emulate_node(built, raw)
+    assert node.lines == ["sent", "delivered", f"reply: {REPLY}"]
+    assert 512 < node.stack_bytes < 2000
 
 
 @pytest.mark.parametrize("language", ["c", "c++"])
@@ -162,7 +198,10 @@ def test_a_cpp_project_finds_the_library_that_cmake_installed(tmp_path):
         "add_executable(user main.cpp)\ntarget_link_libraries(user thinwire::thinwire)\n"
     )
     (user / "main.cpp").write_text(
-        "#include <thinwire.h>\nthinwire_handset handset;\nthinwire_config config = {400, 51};\n"
+        "#include <thinwire.h>\n#include <thinwire_kiss.h>\n#include <thinwire_node.h>\n"
+        "thinwire_handset handset;\nthinwire_config config = {400, 51};\n"
+        "thinwire_node node;\nint waiting = thinwire_node_waiting(&node);\n"
+        "thinwire_kiss kiss;\nbool is_ready = thinwire_kiss_init(&kiss, NULL, NULL);\n"
         "int main() { return thinwire_init(&handset, &config) != THINWIRE_NO_SEND; }\n"
     )
     for source, built in (HANDSET, tmp_path / "library"), (user, user):
@@ -171,6 +210,7 @@ def test_a_cpp_project_finds_the_library_that_cmake_installed(tmp_path):
         output_of("cmake", "--build", built)
         output_of("cmake", "--install", built)
     output_of(user / "user")
+    assert output_of(prefix / "bin/thinwire-node", "--help").startswith(b"usage: thinwire-node")
     assert_agree(messages_in(output_of(prefix / "bin/thinwire-encode", data=RAW)), from_python(RAW))
 
 

@@ -1,5 +1,5 @@
 /* The product of 8-bit weights and 16-bit activations, where most of the time goes.
- * Both paths give the same sums. Define THINWIRE_PORTABLE to have the plain one everywhere. */
+ * All paths give the same sums. Define THINWIRE_PORTABLE to have only plain C. */
 #include "parts.h"
 
 #if defined(__ARM_FEATURE_SIMD32) && defined(__thumb2__) && defined(__GNUC__) && \
@@ -45,6 +45,41 @@ void thinwire_multiply(const int8_t *matrix, int rows, int columns, int16_t *vec
         sums[row + 1] = b;
         sums[row + 2] = c;
         sums[row + 3] = d;
+    }
+}
+
+#elif (defined(__thumb__) && !defined(__ARM_NEON)) || defined(__XTENSA__) || \
+    (defined(__riscv) && !defined(__riscv_vector))
+
+#define COLUMN(n) \
+    (sum_a += a[n] * x[n], sum_b += b[n] * x[n], sum_c += c[n] * x[n], sum_d += d[n] * x[n])
+#define COLUMN_UNLESS_ZERO(n) \
+    if (x[n]) COLUMN(n)
+#define ALL_COLUMNS(add)                                                \
+    for (const int16_t *x = vector; x != vector + columns; x += 8) {    \
+        add(0); add(1); add(2); add(3); add(4); add(5); add(6); add(7); \
+        a += 8, b += 8, c += 8, d += 8;                                 \
+    }
+
+/* These microcontrollers have no vector instructions, so the loop is unrolled instead. After a
+ * ReLU so many activations are zero that it pays to test each one. */
+void thinwire_multiply(const int8_t *matrix, int rows, int columns, int16_t *vector,
+                       int32_t *sums) {
+    int zeros = 0;
+    for (int n = 0; n < columns; n++) zeros += !vector[n];
+    for (int row = 0; row < rows; row += 4) {
+        const int8_t *a = matrix + row * columns, *b = a + columns;
+        const int8_t *c = b + columns, *d = c + columns;
+        int32_t sum_a = 0, sum_b = 0, sum_c = 0, sum_d = 0;
+        if (zeros > columns / 4) {
+            ALL_COLUMNS(COLUMN_UNLESS_ZERO)
+        } else {
+            ALL_COLUMNS(COLUMN)
+        }
+        sums[row] = sum_a;
+        sums[row + 1] = sum_b;
+        sums[row + 2] = sum_c;
+        sums[row + 3] = sum_d;
     }
 }
 

@@ -14,11 +14,11 @@ enum { SAVES = 4, NUMBER = 8, REPLY_NUMBER = 12, REPLY_CHECK = 16, CRC = 28 };
 static bool load(const thinwire_node *node, int slot, struct thinwire_counters *counters) {
     uint8_t record[THINWIRE_RECORD_BYTES] = {0};
     if (!node->config.load || !node->config.load(node->config.context, slot, record)) return false;
-    if (record[0] != FORMAT || read_number(record + CRC, 4) != thinwire_crc32(record, CRC))
+    if (record[0] != FORMAT || read_field(record + CRC, 4) != thinwire_crc32(record, CRC))
         return false;
     *counters = (struct thinwire_counters){
-        read_number(record + SAVES, 4), read_number(record + NUMBER, 3),
-        read_number(record + REPLY_NUMBER, 3), read_number(record + REPLY_CHECK, 4), 0};
+        read_field(record + SAVES, 4), read_field(record + NUMBER, 3),
+        read_field(record + REPLY_NUMBER, 3), read_field(record + REPLY_CHECK, 4), 0};
     return true;
 }
 
@@ -26,11 +26,11 @@ bool thinwire_save_counters(thinwire_node *node) {
     struct thinwire_counters *counters = &node->counters;
     if (!node->config.save) return true;
     uint8_t record[THINWIRE_RECORD_BYTES] = {FORMAT};
-    write_number(record + SAVES, 4, counters->saves + 1);
-    write_number(record + NUMBER, 3, counters->next_number + (uint32_t)counters->reserved);
-    write_number(record + REPLY_NUMBER, 3, counters->reply_number);
-    write_number(record + REPLY_CHECK, 4, counters->reply_check);
-    write_number(record + CRC, 4, thinwire_crc32(record, CRC));
+    write_field(record + SAVES, 4, counters->saves + 1);
+    write_field(record + NUMBER, 3, counters->next_number + (uint32_t)counters->reserved);
+    write_field(record + REPLY_NUMBER, 3, counters->reply_number);
+    write_field(record + REPLY_CHECK, 4, counters->reply_check);
+    write_field(record + CRC, 4, thinwire_crc32(record, CRC));
     /* After a failure the same slot is tried again, so the good record is never put at risk. */
     if (!node->config.save(node->config.context, (int)(counters->saves % 2), record)) {
         thinwire_notify(node, THINWIRE_NOT_SAVED);

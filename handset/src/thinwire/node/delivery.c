@@ -143,7 +143,7 @@ void thinwire_take_acknowledgement(thinwire_node *node, const uint8_t *payload, 
         return;
     }
     if (payload[0] & TOP_BIT && node->config.reply) node->must_fetch = node->reply_waits = true;
-    const int count = count_own_parts(node, &listed, read_number(list + 1, 4), state);
+    const int count = count_own_parts(node, &listed, read_field(list + 1, 4), state);
     if (count < 0) { /* The station has another message under this number, so ours begins again. */
         thinwire_draw_numbers(node);
         node->delivery.parts = 0;

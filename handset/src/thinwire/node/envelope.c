@@ -52,7 +52,7 @@ static uint32_t cmac(const thinwire_node *node, const uint8_t *bytes, int size) 
     }
     for (int n = 0; n < BLOCK_BYTES; n++) sum[n] ^= subkey[n];
     encrypt_block(node, node->keys.tag, sum);
-    return read_number(sum, TAG_BYTES);
+    return read_field(sum, TAG_BYTES);
 }
 
 static uint32_t tag_of(const thinwire_node *node, const uint8_t *bytes, int size) {
@@ -81,17 +81,17 @@ void thinwire_derive_keys(thinwire_node *node, const uint8_t *sender_key) {
 void thinwire_seal(const thinwire_node *node, uint32_t number, uint8_t *datagram, int size) {
     const int tag_at = size - TAG_BYTES;
     datagram[0] = UP;
-    write_number(datagram + 1, 2, (uint32_t)node->config.id);
-    write_number(datagram + 3, 3, number);
-    write_number(datagram + tag_at, TAG_BYTES, tag_of(node, datagram, tag_at));
+    write_field(datagram + 1, 2, (uint32_t)node->config.id);
+    write_field(datagram + 3, 3, number);
+    write_field(datagram + tag_at, TAG_BYTES, tag_of(node, datagram, tag_at));
     apply_cipher(node, datagram, tag_at);
 }
 
 bool thinwire_open(const thinwire_node *node, uint8_t *datagram, int size) {
     const int tag_at = size - TAG_BYTES;
     if (tag_at <= CLEAR_BYTES || datagram[0] != DOWN) return false;
-    if (read_number(datagram + 1, 2) != (uint32_t)node->config.id) return false;
+    if (read_field(datagram + 1, 2) != (uint32_t)node->config.id) return false;
     apply_cipher(node, datagram, tag_at);
     /* The tags are compared as whole words, so the time does not show how much of one is right. */
-    return tag_of(node, datagram, tag_at) == read_number(datagram + tag_at, TAG_BYTES);
+    return tag_of(node, datagram, tag_at) == read_field(datagram + tag_at, TAG_BYTES);
 }

@@ -182,14 +182,14 @@ uint32_t thinwire_node_poll(thinwire_node *node, uint32_t now_ms) {
     return wait_ms < LONGEST_SLEEP_MS ? (uint32_t)later(wait_ms, 0) : LONGEST_SLEEP_MS;
 }
 
-void thinwire_node_receive(thinwire_node *node, const uint8_t *datagram, size_t size,
+bool thinwire_node_receive(thinwire_node *node, const uint8_t *datagram, size_t size,
                            uint32_t now_ms) {
     uint8_t plain[THINWIRE_LONGEST_DATAGRAM_BYTES], *payload = plain + PREFIX_BYTES;
-    if (!size || size > sizeof plain || !node->config.id || node->config.one_way) return;
+    if (!size || size > sizeof plain || !node->config.id || node->config.one_way) return false;
     memcpy(plain, datagram, size);
-    if (!thinwire_open(node, plain, (int)size)) return;
+    if (!thinwire_open(node, plain, (int)size)) return false;
     set_clock(node, now_ms);
-    const uint32_t number = read_number(plain + 3, 3);
+    const uint32_t number = read_field(plain + 3, 3);
     const int payload_size = (int)size - ENVELOPE_BYTES;
     const bool is_part = payload[0] & LOW_BITS;
     if (!is_part && payload[1] == ACKNOWLEDGEMENT) {
@@ -201,4 +201,5 @@ void thinwire_node_receive(thinwire_node *node, const uint8_t *datagram, size_t 
         else if (payload[1] == NO_REPLY)
             thinwire_take_no_reply(node, payload[2]);
     }
+    return true;
 }

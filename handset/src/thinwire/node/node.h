@@ -27,13 +27,13 @@ enum { ACKNOWLEDGEMENT = 2, FETCH = 3, NO_REPLY = 4 };
 
 enum { STATE_OK, STATE_WHOLE, STATE_FULL, STATE_SHUT_OUT, STATE_UNREADABLE, STATE_NUMBER_USED };
 
-static inline uint32_t read_number(const uint8_t *bytes, int size) {
+static inline uint32_t read_field(const uint8_t *bytes, int size) {
     uint32_t number = 0;
     for (int n = 0; n < size; n++) number = number << 8 | bytes[n];
     return number;
 }
 
-static inline void write_number(uint8_t *bytes, int size, uint32_t number) {
+static inline void write_field(uint8_t *bytes, int size, uint32_t number) {
     for (; size--; number >>= 8) bytes[size] = (uint8_t)number;
 }
 

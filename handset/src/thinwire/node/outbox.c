@@ -21,12 +21,12 @@ static void end_message(thinwire_node *node) {
 
 /* An utterance with too many parts goes on in a new message, whose frames count from 0 again. */
 static void renumber_frames(struct thinwire_outbox *outbox, uint8_t *part) {
-    const uint32_t field = read_number(part + 2, 2);
+    const uint32_t field = read_field(part + 2, 2);
     const int first_frame = (int)(field & FIRST_FRAME_MASK);
     /* Of two interleaved parts, the one with the odd frames may come first. */
     if (!outbox->open_parts)
         outbox->first_frame = part[2] & INTERLEAVED ? first_frame & ~1 : first_frame;
-    write_number(part + 2, 2, field - (uint32_t)outbox->first_frame);
+    write_field(part + 2, 2, field - (uint32_t)outbox->first_frame);
 }
 
 void thinwire_add_part(thinwire_node *node, const uint8_t *bytes, size_t size) {

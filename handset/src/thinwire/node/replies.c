@@ -53,7 +53,7 @@ static int write_list(const thinwire_node *node, uint8_t *list, int room_bytes) 
         size = LIST_BYTES + bit / 8 + 1;
     }
     list[0] = (uint8_t)leading;
-    write_number(list + 1, 4, leading || size > LIST_BYTES ? check : node->counters.reply_check);
+    write_field(list + 1, 4, leading || size > LIST_BYTES ? check : node->counters.reply_check);
     return size;
 }
 
@@ -109,7 +109,7 @@ void thinwire_take_reply_part(thinwire_node *node, uint8_t *payload, int size) {
     struct thinwire_reply *reply = &node->reply;
     const bool asks = payload[0] & TOP_BIT, last = payload[1] & TOP_BIT;
     const int index = payload[1] & LOW_BITS;
-    const uint32_t start = read_number(payload + 2, 2);
+    const uint32_t start = read_field(payload + 2, 2);
     const uint32_t text_bytes = (uint32_t)(size - THINWIRE_HEADER_BYTES), stop = start + text_bytes;
     payload[0] |= TOP_BIT;
     const struct thinwire_reply_part part = {thinwire_crc32(payload, size), (uint16_t)start,
