@@ -34,7 +34,7 @@ handset-weights: .venv/.has-dev
 models: model-voice model-dictation model-phrases model-digits model-hmm model-thesis
 models: model-amr-bitstream model-gsm-bitstream
 
-build/speech/train.csv: experiments/corpora.yaml | .venv/.has-train
+build/speech/train.csv: experiments/corpora.toml | .venv/.has-train
 	$(BIN)/python experiments/speech_corpus.py $(SPEECH)/.. $(CORPORA) build/speech
 
 model-voice model-dictation: model-%: build/speech/train.csv

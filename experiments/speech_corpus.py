@@ -2,7 +2,7 @@
 
 python experiments/speech_corpus.py ../shared ../corpora build/speech
 
-corpora.yaml lists the data. `../corpora` holds a clone of each repository there, as OWNER/NAME.
+corpora.toml lists the data. `../corpora` holds a clone of each repository there, as OWNER/NAME.
 The output has `train.csv` and `noise/` to learn from. Settings are chosen on `dev-read.csv`,
 `dev-crowd.csv`, `dev-words.csv` and `dev-noise/`. No test manifest's speaker is in any of them.
 """
@@ -12,6 +12,7 @@ import csv
 import hashlib
 import logging
 import sys
+import tomllib
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,7 +20,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import soundfile
-import yaml
 from digits_corpus import is_set_aside
 
 from thinwire.lab.corpus.manifest import Recording, read_manifest
@@ -27,7 +27,7 @@ from thinwire.lab.training.corpus import read_clip, trimmed
 from thinwire.stages.codec.neural.mel import RATE_HZ
 from thinwire.stages.errors import InputError
 
-LISTING = Path(__file__).with_name("corpora.yaml")
+LISTING = Path(__file__).with_name("corpora.toml")
 UNHEARD_READERS = {"libri-1673", "libri-2078"}
 """No shipped network has learnt from these, so more of their sentences are used."""
 DEVELOPMENT_READERS = UNHEARD_READERS | {f"libri-{n}" for n in (84, 251, 777, 1462, 2277, 2803)}
@@ -195,7 +195,7 @@ def main() -> None:
     tests = [r for path in arguments.shared.glob("*/*-test.csv") for r in read_manifest(path)]
     test_speakers = {item.speaker for item in tests}
     sentences, words, noises = [], [], []
-    for name, entry in yaml.safe_load(LISTING.read_text("utf-8")).items():
+    for name, entry in tomllib.loads(LISTING.read_text("utf-8")).items():
         folder = (arguments.corpora if "commit" in entry else arguments.shared) / name
         files = listed_files(folder, entry)
         if (found := checksum(folder, files)) != entry["sha256"]:

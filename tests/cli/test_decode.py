@@ -37,7 +37,7 @@ def test_the_playback_says_the_sentence(message, tmp_path):
 def test_digits_cannot_be_played(tmp_path):
     thinwire("encode", write_wav(tmp_path / "two.wav", say("two")), "-o", tmp_path / "two.tw")
     done = thinwire("decode", tmp_path / "two.tw", "-o", tmp_path / "out.wav", status=1)
-    assert "only what --graph dictation encodes can be heard" in done.stderr
+    assert "only what --graph voice or dictation encodes can be heard" in done.stderr
     assert not (tmp_path / "out.wav").exists()
 
 

@@ -16,7 +16,7 @@ MATRIX = torch.tensor([[1.0, -2.0], [0.5, 0.0]])
 
 
 class Regression(loop.Task):
-    name, peak_rate = "line", 0.3
+    name, peak_rate = "line", 0.4
 
     def __init__(self, steps=100, broken_step=None):
         torch.manual_seed(0)

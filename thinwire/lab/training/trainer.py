@@ -61,6 +61,7 @@ def train(
         return heard
 
     speakers = {recording.speaker for recording in recordings} - {""}
+    speakers |= set(run.start.speakers if run.start else ())
     model = replace(plan.model, graph=Path(plan.spec.name).name, speakers=tuple(sorted(speakers)))
     model = replace(model, recipes=plan.spec.recipes, path=None)
     development = list(map(_Stream, plain_samples(run.development)))

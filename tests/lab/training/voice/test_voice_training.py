@@ -7,6 +7,7 @@ import pytest
 
 torch = pytest.importorskip("torch")
 
+from tests.support.commands import thinwire  # noqa: E402
 from tests.support.sentences import (  # noqa: E402
     DEMO,
     RATE_HZ,
@@ -145,3 +146,18 @@ def test_a_step_keeps_every_tensor_on_the_device(kind, quick):
     task.network.to(device)
     task.measure(0)["loss"].backward()
     assert {weights.grad.device for weights in task.network.parameters()} == {device}
+
+
+def test_the_command_goes_on_from_the_shipped_codec_and_keeps_its_run(tmp_path):
+    (manifest := tmp_path / "speech.csv").write_text(f"path,text,speaker\n{DEMO},hello,flite\n")
+    settings = ["vbr_encoder.seed=1", "voice_decoder.steps=1", f"voice_decoder.teacher={TINY}"]
+    options = [word for setting in settings for word in ("--set", setting)]
+    options += ["--graph", "voice", "--start", "voice", "-o", tmp_path / "own.model"]
+    done = thinwire("train", manifest, *options)
+    assert done.returncode == 0, done.stderr
+    ours, theirs = load_plan(None, tmp_path / "own.model"), load_plan("voice")
+    assert ours.codec.name.startswith("custom-")
+    assert set(ours.model.speakers) == {"flite", *theirs.model.speakers}
+    old, new = (p.model.checkpoints["vbr_encoder"].arrays["first_weights"] for p in (theirs, ours))
+    assert 0.99 < np.corrcoef(old.ravel(), new.ravel())[0, 1] < 1
+    assert (tmp_path / "own.model.run/voice_decoder/checkpoint-0000001.pt").exists()

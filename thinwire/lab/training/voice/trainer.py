@@ -5,6 +5,7 @@ The two learn together from audio, so this does not go stage by stage as other t
 
 import torch
 
+from thinwire.graphs.loading import codec_registry
 from thinwire.graphs.runtime.plan import Plan
 from thinwire.lab.training.corpus import checksum_of, read_clips, read_noises
 from thinwire.lab.training.loop import device_of, optimise
@@ -35,7 +36,8 @@ def train_voice(job: Job) -> dict[str, Learned]:
     encoder = encoder_for(encoder_stage).requires_grad_(not encoder_stage.learned)
     decoder = Decoder(encoder.decoder_inputs, stage.blocks)
     first_encoder = encoder_stage.learned or run.first_weights(encoder_stage.name)
-    first_decoder = run.first_weights(stage.name)
+    if (first_decoder := run.first_weights(stage.name)) and not first_encoder:
+        first_encoder = _shipped_weights(job.plan, encoder_id)
     encoder.start_from(first_encoder)
     decoder.start_from(first_decoder)
 
@@ -61,6 +63,12 @@ def train_voice(job: Job) -> dict[str, Learned]:
         encoder_id: encoder_stage.learned or encoder.to_arrays(),
         decoder_id: decoder.to_arrays(),
     }
+
+
+def _shipped_weights(plan: Plan, encoder_id: str) -> Learned:
+    """A shipped decoder's model does not hold its encoder, whose weights are the codec's."""
+    names = [stage.codec for stage in plan.spec.stages if stage.id == encoder_id and stage.codec]
+    return codec_registry.by_name(names[0]).weights.checkpoints[encoder_id].arrays if names else {}
 
 
 def _voice_stages(plan: Plan) -> tuple[tuple[str, NetworkEncoder], tuple[str, VoiceDecoder]]:
