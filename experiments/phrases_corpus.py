@@ -7,7 +7,6 @@ numbers. `development.csv` lists the real speech of the speakers on whom setting
 """
 
 import argparse
-import csv
 import re
 import zlib
 from collections import Counter
@@ -18,6 +17,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 from digits_corpus import DIGITS, cut_words, is_set_aside
+from speech_corpus import write_manifest
 
 from thinwire.lab.corpus.manifest import Recording, read_manifest
 from thinwire.lab.training.synthetic_voices import require_synthesisers, synthesise
@@ -75,12 +75,6 @@ def evened_out(recordings: Sequence[Recording]) -> list[Recording]:
     counts = Counter(item.text for item in recordings if item.text in DIGITS)
     listings = {word: min(round(LISTINGS_OF_A_DIGIT / n), 3) for word, n in counts.items()}
     return [item for item in recordings for _ in range(max(listings.get(item.text, 1), 1))]
-
-
-def write_manifest(path: Path, recordings: Sequence[Recording]) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        rows = [(item.path.resolve(), item.text, item.speaker) for item in recordings]
-        csv.writer(file).writerows([("path", "text", "speaker"), *rows])
 
 
 def main() -> None:
