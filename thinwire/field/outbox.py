@@ -72,7 +72,9 @@ class Outbox:
             why = "it is not a folder" if folder.exists() else error.strerror
             raise OutputError(f"{folder}: cannot be the outbox: {why}") from None
         with self._clear_errors():
-            self._connection = sqlite3.connect(folder / FILE_NAME, _BUSY_S, isolation_level=None)
+            self._connection = sqlite3.connect(
+                folder / FILE_NAME, timeout=_BUSY_S, isolation_level=None
+            )
         try:
             self.sender = self._prepare(sender)
         except BaseException:

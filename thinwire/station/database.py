@@ -35,7 +35,7 @@ class Database:
         self._lock = threading.RLock()
         with self._clear_errors():
             self._connection = sqlite3.connect(
-                path, _BUSY_S, isolation_level=None, check_same_thread=False
+                path, timeout=_BUSY_S, isolation_level=None, check_same_thread=False
             )
             try:
                 self._prepare()
