@@ -47,8 +47,9 @@ def test_a_run_gives_back_the_nearest_multiples_of_the_steps(code, bit_rate):
 
 
 def test_speech_takes_about_the_bit_rate_and_a_pause_far_less(code):
-    seconds = len(speech_frames()) / 25
-    measured = [8 * len(code.pack(speech_frames(rate))) / seconds for rate in RATES]
+    loud = np.flatnonzero(np.abs(demo_samples()) > 0.02) // 640
+    spoken = [speech_frames(rate)[max(loud[0] - 6, 0) : loud[-1] + 5] for rate in RATES]
+    measured = [8 * len(code.pack(frames)) * 25 / len(frames) for frames in spoken]
     assert measured == sorted(measured)
     np.testing.assert_allclose(measured, RATES, rtol=0.3)
     hush = np.random.default_rng(0).normal(0, 1e-4, 2 * RATE_HZ)
