@@ -80,11 +80,14 @@ def train(
 
 def _fit(job: Job) -> dict[str, Learned]:
     """Weights by stage id."""
+    node = job.plan.nodes[job.stage_id]
     if job.stage.trainer:
-        trainer: Callable[[Job], dict[str, Learned]] = resolve_name(job.stage.trainer)
-        return trainer(job)
+        # A trainer's own errors already name their cause, which is often a file and not the stage.
+        with _faults_named(node):
+            trainer: Callable[[Job], dict[str, Learned]] = resolve_name(job.stage.trainer)
+            return trainer(job)
     examples = job.examples()
-    with _blamed(job.plan.nodes[job.stage_id]):
+    with _blamed(node):
         return {job.stage_id: job.stage.fit(examples, job.run.progress)}
 
 
@@ -97,10 +100,20 @@ def _learner(plan: Plan, stage_id: str) -> Learner:
 
 @contextmanager
 def _blamed(node: Node) -> Iterator[None]:
+    with _faults_named(node):
+        try:
+            yield
+        except ThinwireError as error:
+            raise ModelError(f"{node.id}: {error}") from error
+
+
+@contextmanager
+def _faults_named(node: Node) -> Iterator[None]:
+    """Turn an error that is not one of ours into a line that names the stage."""
     try:
         yield
-    except ThinwireError as error:
-        raise ModelError(f"{node.id}: {error}") from error
+    except ThinwireError:
+        raise
     except Exception as error:
         why = describe_failure(error, node.stage_type.__module__)
         raise StageError(f"stage '{node.id}' failed in training: {why}") from error

@@ -29,7 +29,7 @@ from thinwire.lab.training.voice.task import VoiceTask  # noqa: E402
 from thinwire.lab.training.voice.teacher import load_teacher  # noqa: E402
 from thinwire.stages.codec.neural.mel import whisper_log_mel  # noqa: E402
 from thinwire.stages.codec.neural.quantizer import dequantize, quantize  # noqa: E402
-from thinwire.stages.errors import ModelError  # noqa: E402
+from thinwire.stages.errors import ModelError, StageError  # noqa: E402
 
 TINY = "openai/whisper-tiny"
 RECORDINGS = [Recording(DEMO, (), "flite")]
@@ -161,3 +161,18 @@ def test_the_command_goes_on_from_the_shipped_codec_and_keeps_its_run(tmp_path):
     old, new = (p.model.checkpoints["vbr_encoder"].arrays["first_weights"] for p in (theirs, ours))
     assert 0.99 < np.corrcoef(old.ravel(), new.ravel())[0, 1] < 1
     assert (tmp_path / "own.model.run/voice_decoder/checkpoint-0000001.pt").exists()
+
+
+def test_a_failure_inside_torch_names_the_stage(quick, monkeypatch):
+    def out_of_memory(task, step):
+        raise RuntimeError("out of memory")
+
+    monkeypatch.setattr(VoiceTask, "measure", out_of_memory)
+    with pytest.raises(StageError, match=r"'voice_decoder' failed in training: .*out of memory"):
+        train(plan_for(1), RECORDINGS)
+
+
+def test_a_missing_library_names_the_extra(monkeypatch):
+    monkeypatch.setattr("thinwire.stages.recognition.whisper.hub.find_spec", lambda name: None)
+    with pytest.raises(ModelError, match="needs huggingface_hub; install Thinwire's 'train' extra"):
+        train(plan_for(1), RECORDINGS)

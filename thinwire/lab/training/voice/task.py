@@ -53,9 +53,10 @@ class VoiceTask(Task):
         return self._figures(batch, rng, with_teacher=step >= self.steps_without_teacher)
 
     def score(self) -> dict[str, float]:
+        if self._development is None:
+            return {}
         figures = defaultdict(list)
-        for number in range(_DEVELOPMENT_BATCHES if self._development else 0):
-            assert self._development is not None
+        for number in range(_DEVELOPMENT_BATCHES):
             torch.manual_seed(number)
             rng = np.random.default_rng(number)
             batch = self._development.draw(number, rng, self._decoder.last.weight.device)

@@ -19,7 +19,7 @@ from torch.nn import functional
 from thinwire.lab.training.precision import FAST_FLOAT
 from thinwire.stages.codec.neural.mel import WHISPER_BANDS
 from thinwire.stages.messages import Array
-from thinwire.stages.recognition.whisper.hub import read_weights
+from thinwire.stages.recognition.whisper.hub import read_weights, require_extra
 
 _PREFIX = "model.encoder."
 _HEAD_WIDTH = 64
@@ -135,4 +135,5 @@ class Teacher:
 
 def load_teacher(model: str, device: torch.device) -> Teacher:
     """The shipped codecs' teachers are pinned, so that a later upload cannot change a recipe."""
+    require_extra("train", "huggingface_hub", "safetensors")
     return Teacher(read_weights(model, _REVISIONS.get(model)), device)
